@@ -25,7 +25,8 @@ _is_command = False
 def called_as_command() -> Iterator[None]:
     """Within the block, every thread words its messages for the command line."""
     global _is_command
-    before, _is_command = _is_command, True
+    before = _is_command
+    _is_command = True
     try:
         yield
     finally:

@@ -31,7 +31,8 @@ class Phase:
     """A named piece of work, which any number of threads may advance."""
 
     def __init__(self, name: str, total: float | None) -> None:
-        self.name, self.total = name, total
+        self.name = name
+        self.total = total
         self.started = time.monotonic()
         self.cancelled = False
         self._done = 0.0
@@ -89,7 +90,8 @@ class Job:
     """A command or a public function under way, and the thread that shows it."""
 
     def __init__(self, title: str, show: Callable[[Job], None]) -> None:
-        self.title, self.started = title, time.monotonic()
+        self.title = title
+        self.started = time.monotonic()
         self.share: float | None = None
         self.text = ""
         self.over = threading.Event()
@@ -126,7 +128,8 @@ def shown_by(show: Callable[[Job], None], title: str) -> Iterator[None]:
 def report_progress(share: float, text: str) -> None:
     """Say how far this thread's job has got, from 0 to 1 and in a line of text. Outside a job it does nothing."""
     if job := _own_job.get():
-        job.share, job.text = share, text
+        job.share = share
+        job.text = text
 
 
 def take_down_bars() -> None:

@@ -141,7 +141,9 @@ class Pieces:
     """
 
     def __init__(self, breaks: Any, coefficients: Any, name: str) -> None:
-        self.breaks, self.coefficients, self.name = breaks, coefficients, name
+        self.breaks = breaks
+        self.coefficients = coefficients
+        self.name = name
         self.degree = len(coefficients) - 1
         self._digest = hashlib.sha256(name.encode() + breaks.tobytes() + coefficients.tobytes()).hexdigest()[:32]
 
@@ -157,7 +159,8 @@ class Pieces:
     def __call__(self, argument: Any) -> Any:
         place = np.real(argument)
         piece = self.breaks.searchsorted(place, "right")
-        distance, value = place - self.breaks[np.maximum(piece - 1, 0)], self.coefficients[0, piece]
+        distance = place - self.breaks[np.maximum(piece - 1, 0)]
+        value = self.coefficients[0, piece]
         for row in self.coefficients[1:]:
             value = value * distance + row[piece]
         return value
@@ -221,7 +224,8 @@ def call(function: str, *arguments: Scalar | complex) -> Scalar:
 
 
 def _shortcut(function: str, nodes: tuple[Scalar, ...]) -> Scalar | None:
-    first, last = nodes[0], nodes[-1]
+    first = nodes[0]
+    last = nodes[-1]
     if function == "add" and ZERO in nodes:
         return last if first == ZERO else first
     if (function == "multiply" and ZERO in nodes) or (function == "divide" and first == ZERO):

@@ -18,7 +18,8 @@ from qcde.progress import take_down_bars
 from qcde.workflows.interruption import cut_short
 
 SECONDS = 1.8
-STARVED_SECONDS, OWN_SECONDS = 5.0, 1.0
+STARVED_SECONDS = 5.0
+OWN_SECONDS = 1.0
 """On an overloaded machine the wait goes on, up to the first, until the process has had a core for the second."""
 
 
@@ -33,7 +34,8 @@ def _watch(reader: socket.socket) -> None:
     stops = {getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP")}
     while reader.recv(1)[0] not in stops:
         pass
-    began, used = time.monotonic(), time.process_time()
+    began = time.monotonic()
+    used = time.process_time()
     time.sleep(SECONDS)
     while time.process_time() < used + OWN_SECONDS and time.monotonic() < began + STARVED_SECONDS:
         time.sleep(0.05)

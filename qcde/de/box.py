@@ -38,7 +38,8 @@ class Box(NamedTuple):
         array = reals(name, points, (*leading, self.size))
         outside = np.argwhere(~((array >= self.lower) & (array <= self.upper)))
         if len(outside):
-            k, value = outside[0, -1], array[tuple(outside[0])]
+            k = outside[0, -1]
+            value = array[tuple(outside[0])]
             raise ArgumentError(name, f"coordinate {k} must lie in [{self.lower[k]}, {self.upper[k]}], got {value}")
         return array
 
@@ -90,6 +91,7 @@ def repair(rng: Generator, box: Box, trials: Reals, parents: Reals, rule: str) -
     if rule == "midpoint":
         flat[outside] = (flat[outside] + parents.take(outside)) / 2
     else:
-        lower, upper = box.lower[outside % box.size], box.upper[outside % box.size]
+        lower = box.lower[outside % box.size]
+        upper = box.upper[outside % box.size]
         flat[outside] = np.minimum(lower + (upper - lower) * rng.random(len(outside)), upper)
     return clipped

@@ -121,7 +121,8 @@ class Sussade(Jde):
 
 
 def _kept(state: State, batch: Batch, keepers: Array) -> Learned:
-    scales, rates = state.learned["scales"].copy(), state.learned["rates"].copy()
+    scales = state.learned["scales"].copy()
+    rates = state.learned["rates"].copy()
     scales[batch.targets[keepers]] = batch.scales[keepers]
     rates[batch.targets[keepers]] = batch.rates[keepers]
     return {"scales": scales, "rates": rates}

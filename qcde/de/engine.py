@@ -148,7 +148,8 @@ def tell(state: State, costs: Any, violations: Any = None) -> State:
     best = _better(state.best, best_of(batch.points[len(batch.costs) :], costs, violations))
     evaluations = state.evaluations + batch.asked
     if len(batch.costs):
-        costs, violations = np.append(batch.costs, costs), np.append(batch.violations, violations)
+        costs = np.append(batch.costs, costs)
+        violations = np.append(batch.violations, violations)
     if len(costs) < len(batch.points):
         rest = batch._replace(costs=costs, violations=violations, asked=0)
         noisy = state.settings.noisy and state.population.size
@@ -188,7 +189,8 @@ def replace_members(state: State, indices: Any, points: Any, costs: Any, violati
     """
     require_instance("state", state, State)
     reals("indices", indices)
-    indices, size = np.asarray(indices), state.population.size
+    indices = np.asarray(indices)
+    size = state.population.size
     if indices.ndim == 1 and not len(indices):
         return state
     if indices.ndim != 1 or indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= size:
@@ -253,7 +255,8 @@ def _needs_population(state: State) -> bool:
 
 def _next_schedule(state: State) -> Shrinkage:
     """Over the rest of the budget. With none, each schedule is as long as all before it."""
-    settings, begin = state.settings, state.evaluations
+    settings = state.settings
+    begin = state.evaluations
     end = state.budget or begin + max(begin, EVALUATIONS_PER_COORDINATE * state.box.size)
     return Shrinkage(begin, end, settings.population or default_population(settings, state.box.size, end - begin))
 
@@ -265,7 +268,8 @@ def default_population(settings: Settings, size: int, evaluations: int | None) -
 
 
 def _next_batch(state: State) -> Batch:
-    rng, size = state.generator(), state.population.size
+    rng = state.generator()
+    size = state.population.size
     if state.evaluations == state.schedule.begin:
         return Batch("first", _first_points(rng, state))
     if state.reread_due:
@@ -275,7 +279,9 @@ def _next_batch(state: State) -> Batch:
 
 
 def _first_points(rng: Generator, state: State) -> Reals:
-    settings, box, count = state.settings, state.box, state.schedule.size
+    settings = state.settings
+    box = state.box
+    count = state.schedule.size
     if settings.init == "normal" or settings.spread is not None:
         points = normal(rng, box, count, state.best.x, given_or(settings.spread, 0.1))
     else:
@@ -287,7 +293,8 @@ def _first_points(rng: Generator, state: State) -> Reals:
 
 def _absorbed(state: State, batch: Batch, told: Population) -> State:
     """The state once every point of `batch` has its cost."""
-    method, settings = _method(state), state.settings
+    method = _method(state)
+    settings = state.settings
     if batch.purpose == "first":
         learned = method.first_learned(state.generator(selecting=True), settings, told)
         return state._replace(population=told, learned=learned, reread_due=False)

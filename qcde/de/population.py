@@ -75,7 +75,8 @@ def best_of(points: Reals, costs: Reals, violations: Reals) -> Point:
 
 def winners(trials: Population, members: Population, targets: Array, tie: str) -> Array:
     """The indices of the trials that take the place of their targets."""
-    costs, violations = members.costs[targets], members.violations[targets]
+    costs = members.costs[targets]
+    violations = members.violations[targets]
     cheaper = trials.costs <= costs if tie == "trial" else trials.costs < costs
     level = (trials.violations == violations) & (violations < np.inf)
     return ((trials.violations < violations) | (level & cheaper)).nonzero()[0]

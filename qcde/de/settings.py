@@ -87,7 +87,8 @@ class Settings:
 
     def _check_sizes(self) -> None:
         for name in ("population", "final_population"):
-            size, least = getattr(self, name), self.smallest_population
+            size = getattr(self, name)
+            least = self.smallest_population
             if size is not None and size < least:
                 raise ArgumentError(name, f"{self.method} needs at least {least} members, got {size}")
         if self.population and self.final_population and self.final_population > self.population:

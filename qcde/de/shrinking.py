@@ -42,7 +42,8 @@ class Lshade(Classic):
         }
 
     def breed(self, rng: Generator, state: State, targets: Array) -> Batch:
-        count, learned = len(targets), state.learned
+        count = len(targets)
+        learned = state.learned
         slots = below(rng, len(learned["rates"]), count)
         scales = _positive_cauchy(rng, learned["scales"][slots])
         rates = _rates_around(rng, learned["rates"][slots], 0.1)
@@ -55,7 +56,8 @@ class Lshade(Classic):
         return Batch("trials", trials, targets, scales, rates)
 
     def select(self, state: State, selection: Selection) -> tuple[Population, Learned]:
-        size, learned = scheduled_size(state), dict(state.learned)
+        size = scheduled_size(state)
+        learned = dict(state.learned)
         beaten = state.population.take(selection.places)
         weights = gain_weights(selection.winners, beaten)
         if weights.any():
@@ -87,7 +89,8 @@ class Lsrtde(Classic):
         }
 
     def breed(self, rng: Generator, state: State, targets: Array) -> Batch:
-        count, learned = len(targets), state.learned
+        count = len(targets)
+        learned = state.learned
         success = float(learned["success"][0])
         targets = below(rng, count, count)
         centres = dithered(rng, state.settings, 0.4 + 0.25 * math.tanh(5 * success), count)
@@ -104,8 +107,11 @@ class Lsrtde(Classic):
         return Batch("trials", trials, targets, scales, mask.mean(axis=1))
 
     def select(self, state: State, selection: Selection) -> tuple[Population, Learned]:
-        members, winners, size = state.population, selection.winners, scheduled_size(state)
-        rates, oldest = state.learned["rates"], state.learned["oldest"]
+        members = state.population
+        winners = selection.winners
+        size = scheduled_size(state)
+        rates = state.learned["rates"]
+        oldest = state.learned["oldest"]
         weights = gain_weights(winners, members.take(selection.places))
         if weights.any():
             rates = _pushed(rates, (rates[0] + _lehmer(selection.batch.rates[selection.won], weights)) / 2)

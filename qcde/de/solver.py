@@ -74,7 +74,8 @@ class _Stops:
             return None
         if state.generations >= self.generations:
             return "max_generations"
-        members, reach = state.members, self.tolerance * state.box.width
+        members = state.members
+        reach = self.tolerance * state.box.width
         # Two values that lie apart settle the question at a fraction of the work.
         gathered = abs(members[0, 0] - members[1, 0]) <= reach[0] and (np.ptp(members, axis=0) <= reach).all()
         return "converged" if gathered else None
@@ -144,9 +145,11 @@ def minimize(
     >>> found.x.round(3).tolist(), found.stop_reason
     ([1.0, -2.0], 'goal')
     """
-    chosen, size = _settings(settings), as_box(bounds).size
+    chosen = _settings(settings)
+    size = as_box(bounds).size
     _check_callables(cost, callback)
-    polish, vectorized = _switch("polish", polish), _switch("vectorized", vectorized)
+    polish = _switch("polish", polish)
+    vectorized = _switch("vectorized", vectorized)
     if polish and chosen.noisy:
         raise ArgumentError("polish", "takes finite differences, which a noisy cost does not allow")
     stops = _stops(goal, max_generations, tolerance)

@@ -37,7 +37,8 @@ ROUNDING_FLOOR = 1e-12
 RIGID_SHAPES = ("constant", "gaussian", "drag", "formula")
 FAR = 0.1
 """Above this infidelity a pulse is not a flawed gate but another one."""
-FEW_GENERATIONS, FEW_EVALUATIONS = 3, 100
+FEW_GENERATIONS = 3
+FEW_EVALUATIONS = 100
 """A search with fewer of either says nothing of the problem."""
 MANY_GENERATIONS = 20
 """So many have tried many starts. A pulse of few numbers has few minima, and needs two generations a number."""
@@ -136,7 +137,8 @@ def _budget(miss: Miss) -> Iterator[str]:
 
 
 def _larger_budget(miss: Miss) -> str:
-    key, value = f"optimizer.{miss.progress.stop_reason}", 4 * max(math.ceil(miss.budget_spent or 0), 1)
+    key = f"optimizer.{miss.progress.stop_reason}"
+    value = 4 * max(math.ceil(miss.budget_spent or 0), 1)
     if miss.progress.stop_reason == "max_evaluations":
         value = max(value, LEAST_SUGGESTED_EVALUATIONS)
     return f"Set {key} = {value}." if miss.folder is None else f"To go on: {resume_command(miss.folder, {key: value})}"
@@ -162,8 +164,10 @@ def _decoherence(miss: Miss) -> Iterator[str]:
     if not (miss.problem.has_decay or miss.problem.spectra):
         return
     coherent = max(QutipEvaluator(miss.problem.without_noise()).score(miss.progress.samples).infidelity, 0.0)
-    cost, spectral = miss.replay.infidelity - coherent, sum(miss.replay.spectra)
-    is_thorough, goal = _is_thorough(miss), miss.experiment.optimizer.goal or 0
+    cost = miss.replay.infidelity - coherent
+    spectral = sum(miss.replay.spectra)
+    is_thorough = _is_thorough(miss)
+    goal = miss.experiment.optimizer.goal or 0
     if cost <= goal * (1 if is_thorough else NOISE_MARGIN) or cost < DOMINANT_SHARE * miss.replay.infidelity:
         return
     if spectral > cost / 2:
@@ -209,7 +213,8 @@ def _cost_of_rounding(miss: Miss) -> float:
 
 
 def _shared_corrections(miss: Miss) -> Iterator[str]:
-    problem, scores = miss.problem, miss.replay.members
+    problem = miss.problem
+    scores = miss.replay.members
     if len(scores) < 2 or problem.up_to == "global_phase":
         return
     worst = replace(problem.members[int(np.argmax(scores))], weight=1.0)
@@ -224,7 +229,8 @@ def _shared_corrections(miss: Miss) -> Iterator[str]:
 
 def _too_few_numbers(miss: Miss) -> Iterator[str]:
     problem = miss.problem
-    free, needed = miss.free_numbers, problem.members[0].target.conditions(problem)
+    free = miss.free_numbers
+    needed = problem.members[0].target.conditions(problem)
     if free < needed:
         yield (
             f"The pulse may have too few free numbers: {free}, where a target of this size sets about {needed} "
@@ -289,7 +295,8 @@ def _slew(miss: Miss) -> Iterator[str]:
 
 
 def _leakage(miss: Miss) -> Iterator[str]:
-    leakage, lossy = miss.replay.leakage, any(member.model.loss for member in miss.problem.members)
+    leakage = miss.replay.leakage
+    lossy = any(member.model.loss for member in miss.problem.members)
     if leakage is not None and not lossy and leakage >= DOMINANT_SHARE * miss.replay.infidelity:
         yield (
             f"Leakage out of the target's states is {min(leakage / miss.replay.infidelity, 1):.0%} of the "

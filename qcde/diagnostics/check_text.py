@@ -83,7 +83,8 @@ def _seconds(seconds: float | None) -> str:
 def _system(facts: Facts) -> Iterator[Row]:
     for name, levels in facts["subsystems"].items():
         yield name, f"{levels} levels"
-    dimension, reachable = facts["dimension"], facts["reachable_states"]
+    dimension = facts["dimension"]
+    reachable = facts["reachable_states"]
     yield (
         "in all",
         f"{dimension if dimension < 10**9 else format(Decimal(dimension), '.2e')} states"
@@ -144,7 +145,9 @@ def _dephasing(time: float | None, unit: str) -> str:
 
 
 def _control(control: Facts, time: str) -> str:
-    unit, shape, limits = control["unit"], dict(control["shape"]), control["limits"]
+    unit = control["unit"]
+    shape = dict(control["shape"])
+    limits = control["limits"]
     top = with_unit(control["max"], unit)
     parts = [f"I + iQ up to {top}" if control["iq"] else f"{control['min'] + 0.0:g} to {top}"]
     if any(control["idle"]):
@@ -223,7 +226,8 @@ def _state(amplitudes: Mapping[str, str]) -> str:
 
 
 def _factor(amplitude: complex) -> str:
-    real, imaginary = round(amplitude.real, 3), round(amplitude.imag, 3)
+    real = round(amplitude.real, 3)
+    imaginary = round(amplitude.imag, 3)
     if real and imaginary:
         return f"({real:g}{imaginary:+g}i)"
     size = real or imaginary

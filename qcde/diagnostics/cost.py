@@ -14,13 +14,17 @@ from qcde.physics.problem import Problem
 from qcde.progress import phase
 from qcde.scalar import TIME
 
-DEAR_EVALUATION, DEAR_REPLAY = 1e-3, 1.0
+DEAR_EVALUATION = 1e-3
+DEAR_REPLAY = 1.0
 """In seconds. Below both, no cause is worth naming."""
 LONGEST_REPLAY = 60.0
 """Counting the fast evaluator's work takes some evaluations. Past this, too long, it is guessed from the replay's."""
 FASTER_THAN_QUTIP = 10
-LEAST_FACTOR, SPECTRUM_FACTOR = 3, 5
-RADIANS_A_STEP, SMALL_SYSTEM, FEW_SAMPLES = 5, 16, 100
+LEAST_FACTOR = 3
+SPECTRUM_FACTOR = 5
+RADIANS_A_STEP = 5
+SMALL_SYSTEM = 16
+FEW_SAMPLES = 100
 """Up to these, a problem is as cheap as any: causes are ranked by the factor by which they pass them."""
 
 
@@ -29,7 +33,8 @@ def costs(experiment: Experiment, probe: Probe, unknowns: int) -> dict[str, Any]
     problem = experiment.problem
     with phase("estimating the cost"):
         replay = replay_cost(problem)
-        evaluation, steps = replay.seconds, None
+        evaluation = replay.seconds
+        steps = None
         if experiment.optimizer.evaluator == "fast":
             evaluation /= FASTER_THAN_QUTIP
             if replay.seconds <= LONGEST_REPLAY:
@@ -60,8 +65,10 @@ def _fast_evaluation(problem: Problem, unknowns: int) -> tuple[float, int | None
 
 def _causes(problem: Problem, probe: Probe, steps: int | None) -> Iterator[tuple[float, str]]:
     """Each with about the factor by which it raises the cost."""
-    model, samples = probe.member.model, problem.grid.samples
-    states, inputs = int(probe.reachable.sum()), probe.target.size * len(probe.target.populations)
+    model = probe.member.model
+    samples = problem.grid.samples
+    states = int(probe.reachable.sum())
+    inputs = probe.target.size * len(probe.target.populations)
     yield len(problem.members), f"[robust] has {len(problem.members):,} members, and each is simulated"
     yield samples / FEW_SAMPLES, f"the pulse has {samples:,} samples, and each is a step at least"
     yield (

@@ -41,7 +41,8 @@ def _coupled_groups(probe: Probe) -> Array:
     rounding = 1e-12 * abs(hamiltonian).max()
     links = np.zeros((count, count), bool)
     for s, t in combinations(range(count), 2):
-        a, b = local[s], local[t]
+        a = local[s]
+        b = local[t]
         pushed = hamiltonian @ (a @ (b @ state)) - a @ (hamiltonian @ (b @ state))
         pulled = b @ (hamiltonian @ (a @ state) - a @ (hamiltonian @ state))
         links[s, t] = np.abs(pushed - pulled).max() > NEGLIGIBLE_ANGLE + rounding
@@ -54,7 +55,8 @@ def _coupled_groups(probe: Probe) -> Array:
 
 def _needs_coupling(probe: Probe, inside: Array, part: Mapped) -> bool:
     """Whether the target changes what operations on each side of the cut must leave alone."""
-    (inputs, outputs), gate = probe.ends(part), part.gate
+    (inputs, outputs) = probe.ends(part)
+    gate = part.gate
     is_closed = not probe.noise and len(probe.target.populations) == 1
     trials = np.linalg.qr(probe.random(len(gate), min(len(gate), 4)))[0]
     trials[:, 0] = 1 / np.sqrt(len(gate))

@@ -28,7 +28,8 @@ from qcde.progress import phase
 from qcde.runs.assessment import MoreLevels
 from qcde.runs.folder import EXPERIMENT, PULSES
 
-SETTLED_SHARE, SETTLED_RANGE = 0.02, (1e-10, 1e-3)
+SETTLED_SHARE = 0.02
+SETTLED_RANGE = (1e-10, 1e-3)
 """A step changes little if it moves the infidelity by this share, which is kept within this range."""
 MOST_STEPS = 8
 REPLAY_SECONDS = 5.0
@@ -116,7 +117,8 @@ class _Pulse:
 
     def _larger_models(self, growing: Mapping[str, int | None]) -> tuple[list[_Scored], str | None]:
         """Ever larger models, and what stopped them if that came before the score had settled."""
-        scored, problem = list[_Scored](), self.problem
+        scored = list[_Scored]()
+        problem = self.problem
         evaluator = self.experiment.optimizer.evaluator
         allowance = WORK_SECONDS[evaluator]
         while len(scored) < MOST_STEPS:
@@ -161,7 +163,8 @@ class _Pulse:
         Where H skips levels, as a fluxonium's charge does, the first missing level is reached directly, and by parity
         it resembles the last but one.
         """
-        problem, count = self.problem, self.problem.levels[name]
+        problem = self.problem
+        count = self.problem.levels[name]
         level = np.indices(tuple(problem.levels.values()))[list(problem.levels).index(name)].ravel()
         for first in (count - 1, count - 2)[: 1 + (count > FEWEST_LEVELS_OF_A_CUT and _skips_levels(problem, level))]:
             if (without := self._score_without(level >= first)) is not None:
@@ -177,7 +180,8 @@ class _Pulse:
 
     def _score_without(self, states: Array) -> float | None:
         """The infidelity once the marked states are out of reach, or None if they do not matter."""
-        problem, target = self.problem, self.problem.members[0].target
+        problem = self.problem
+        target = self.problem.members[0].target
         if (
             max((np.abs(each[states]) ** 2).sum(axis=0).max(initial=0) for each in (target.inputs, target.outputs))
             > 0.1
@@ -206,7 +210,8 @@ class _Pulse:
         flags = [word for key, count in changes.items() for word in ("--set", f"{key}={count}")]
         if self.folder is None:
             return f"They are set by {worded(' '.join(flags), f'the overrides {changes}')}."
-        experiment, pulses = str(self.folder / EXPERIMENT), str(self.folder / PULSES)
+        experiment = str(self.folder / EXPERIMENT)
+        pulses = str(self.folder / PULSES)
         python = f"qcde.verify(qcde.load({experiment!r}, {changes}), {pulses!r})"
         return f"To see it: {next_step(['verify', experiment, pulses, *flags], python)}"
 
@@ -238,7 +243,8 @@ def _skips_levels(problem: Problem, level: Array) -> bool:
     """Whether a term of H joins levels that are three or more apart. `level` is that of each basis state."""
     for term in problem.members[0].model.hamiltonian:
         entries = term.matrix.tocoo()
-        steps, sizes = np.abs(level[entries.row] - level[entries.col]), np.abs(entries.data)
+        steps = np.abs(level[entries.row] - level[entries.col])
+        sizes = np.abs(entries.data)
         if sizes[steps >= 3].max(initial=0) > SKIPPING_SHARE * sizes[steps > 0].max(initial=0):
             return True
     return False

@@ -23,10 +23,12 @@ from qcde.physics.problem import Member, Problem
 from qcde.physics.spectra import Fluctuation, Spectrum
 from qcde.runs.assessment import SampledNoise
 
-_STANDARD_ERRORS, _SHARE = 3, 0.05
+_STANDARD_ERRORS = 3
+_SHARE = 0.05
 """The two estimates disagree if they differ by so many standard errors, and by this share of the infidelity."""
 _ROUNDING = 1e-10
-_CYCLES, _OCTAVES = 64, 60
+_CYCLES = 64
+_OCTAVES = 60
 _FAR_OFF = 0.05
 """An infidelity without the spectra that can by itself explain a disagreement."""
 _MISSED = "the leading order holds for a pulse that is nearly right without this noise, and this pulse is not."
@@ -64,7 +66,8 @@ def check_traces(problem: Problem, samples: Reals, replay: Score, traces: int | 
 
 def spectrum_facts(experiment: Experiment) -> list[dict[str, Any]]:
     """For `qcde check`: each spectrum's rms, and the dephasing time with the controls idle and at their bounds."""
-    problem, member = experiment.problem, central_member(experiment)
+    problem = experiment.problem
+    member = central_member(experiment)
     strongest = {
         channel: max(control.low, control.high, key=lambda bound: abs(bound - control.idle))
         / len(control.channels) ** 0.5
@@ -73,7 +76,8 @@ def spectrum_facts(experiment: Experiment) -> list[dict[str, Any]]:
     }
     facts = []
     for noise in problem.spectra:
-        operator, idle = problem.noise_operator(noise, member), idle_point(problem.controls)
+        operator = problem.noise_operator(noise, member)
+        idle = idle_point(problem.controls)
         times = [_time(problem, member, noise, operator, point) for point in (idle, idle | strongest)]
         variance = noise.spectrum.variance
         facts.append(

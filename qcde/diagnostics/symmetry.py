@@ -45,7 +45,8 @@ def symmetry_warning(probe: Probe) -> str | None:
 
 def _conserved_observable(probe: Probe, target: Expectation) -> str | None:
     """An expectation value can seldom reach its extreme, so this warns only if no pulse changes it at all."""
-    hamiltonian, observable = probe.hamiltonian() * probe.span, target.observable / abs(target.observable).max()
+    hamiltonian = probe.hamiltonian() * probe.span
+    observable = target.observable / abs(target.observable).max()
     if probe.noise or abs(hamiltonian @ observable - observable @ hamiltonian).max() > NEGLIGIBLE_ANGLE:
         return None
     return (
@@ -58,7 +59,8 @@ def symmetry_floor(probe: Probe) -> float:
     """A lower bound on the member's infidelity, or 0 where no useful one is known."""
     if not probe.mapped:
         return 0.0
-    sectors, slack = _sectors(probe), 2 * probe.noise_dose if probe.noise_dose < WEAK_NOISE else 0.0
+    sectors = _sectors(probe)
+    slack = 2 * probe.noise_dose if probe.noise_dose < WEAK_NOISE else 0.0
     floor = (
         np.mean([_least_infidelity(probe, sectors, part.columns, part.gate[None])[0] for part in probe.mapped]) - slack
     )
@@ -109,9 +111,11 @@ def _compressed(states: Complexes) -> Complexes:
 
 def _least_infidelity(probe: Probe, sectors: list[Sector], columns: slice, gates: Complexes) -> tuple[Reals, Complexes]:
     """For each gate on these columns, the least infidelity that the sectors allow, and the nearest evolution."""
-    size, metric = gates.shape[-1], probe.target.metric
+    size = gates.shape[-1]
+    metric = probe.target.metric
     assert metric is not None
-    overlap, nearest = np.zeros(len(gates)), np.zeros(gates.shape, complex)
+    overlap = np.zeros(len(gates))
+    nearest = np.zeros(gates.shape, complex)
     for inputs, outputs in ((a[..., columns], b[..., columns]) for a, b in sectors):
         images = (outputs.reshape(-1, size) @ gates).reshape(len(gates), len(outputs), -1)
         flat = inputs.reshape(len(inputs), -1)
@@ -152,7 +156,8 @@ def _broken_quantity(probe: Probe) -> str | None:
 
 
 def _familiar_quantities(probe: Probe) -> Iterator[tuple[str, sparse.csr_array]]:
-    names, table = list(probe.problem.levels), probe.level_table
+    names = list(probe.problem.levels)
+    table = probe.level_table
     for name, levels in zip(names, table, strict=True):
         yield f"n({name})", _diagonal(levels)
     yield "the number of excitations", _diagonal(table.sum(axis=0))

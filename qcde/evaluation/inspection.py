@@ -73,7 +73,8 @@ class Trajectory:
 
     @classmethod
     def of(cls, experiment: Experiment, samples: Reals) -> Trajectory:
-        problem, member = experiment.problem, central_member(experiment)
+        problem = experiment.problem
+        member = central_member(experiment)
         target = member.target
         inputs = np.unique(np.linspace(0, target.size - 1, MOST_INPUTS).round().astype(int))
         fewer = Transfer(target.inputs[..., inputs], target.populations, target.inputs[..., inputs])

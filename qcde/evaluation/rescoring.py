@@ -27,7 +27,8 @@ class Rescorer:
     """
 
     def __init__(self, infidelity: float, *, fast: bool, alike: bool = False) -> None:
-        self.fast, self._alike = fast, alike
+        self.fast = fast
+        self._alike = alike
         # An error δ in the amplitudes moves an infidelity ε by about 2·δ·√ε.
         self._tolerance = 5e-4 * math.sqrt(min(max(infidelity, 1e-14), 1))
         self._first: FastEvaluator | None = None

@@ -97,7 +97,8 @@ def assemble(document: Mapping[str, Any], name: str, attachments: Attachments, f
 
 
 def _read_tables(top: Table, attachments: Attachments) -> _Reading:
-    attempt, pulse = top.findings.attempt, top.section("pulse", timing.KEYS)
+    attempt = top.findings.attempt
+    pulse = top.section("pulse", timing.KEYS)
     times = timing.read_timing(pulse)
     definitions = with_transitions(top, read_definitions(top, times.clock, attachments), times)
     system = read_system(top, definitions, times, may_separate=True)
@@ -117,7 +118,9 @@ def _read_tables(top: Table, attachments: Attachments) -> _Reading:
 
 
 def _build(reading: _Reading) -> tuple[Family | SeparatedFamily, Problem, list[BuiltTarget]]:
-    system, grid, robust = reading.system, reading.grid, reading.robust
+    system = reading.system
+    grid = reading.grid
+    robust = reading.robust
     score = robust.get("score", one_of(*ensemble.SCORES), ensemble.SCORES[0])
     if not (reading.targets and reading.variations and system.device and grid):
         _check_target_alone(reading.targets, system, reading.definitions)

@@ -158,7 +158,8 @@ def _levels(levels: int | Sequence[int] | Mapping[str, int] | None, dims: list[i
     """By subsystem. `dims` are those of the Hamiltonian's operators, if it has any."""
     if levels is None and dims is None:
         raise bad_input("levels", 'is missing, and a Hamiltonian that is text needs it, as in levels={"q": 3}')
-    given, usual = plain_data(levels, "levels"), _numbered(dims or [])
+    given = plain_data(levels, "levels")
+    usual = _numbered(dims or [])
     if levels is None:
         return usual
     if not isinstance(given, dict):

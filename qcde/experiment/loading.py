@@ -74,7 +74,8 @@ def load(path: str | os.PathLike[str] | Experiment, overrides: Overrides = ()) -
 
 def opened(path: str | os.PathLike[str], overrides: Overrides) -> tuple[dict[str, Any], Fetch, Origin]:
     """The tables of a file as they are written, the reader of the files that they name, and the overrides."""
-    file, changes = os.fspath(path), as_changes(overrides)
+    file = os.fspath(path)
+    changes = as_changes(overrides)
     document, text = parse_toml(decode(_read_experiment(file), file), file)
 
     def fetch(key: str, written: str) -> bytes:
@@ -146,7 +147,8 @@ class Origin:
         return key_places(self.text)
 
     def located(self, mistake: Mistake) -> Mistake:
-        message, key = printable(mistake.message), mistake.key and printable(mistake.key)
+        message = printable(mistake.message)
+        key = mistake.key and printable(mistake.key)
         if mistake.file or not key:
             return Mistake(message, key, mistake.file or self.file, mistake.line)
         if covers(self.changes, key) or (key not in self.places and self._was_added(key)):
@@ -183,7 +185,8 @@ def _build(document: Mapping[str, Any], name: str, fetch: Fetch, origin: Origin)
 
 def _with_budgets(experiment: Experiment, origin: Origin) -> Experiment:
     """Nothing else depends on the seed and the budgets, so the physics need not be built again."""
-    findings, document = Findings(), changed(experiment.document, origin.changes)
+    findings = Findings()
+    document = changed(experiment.document, origin.changes)
     optimizer = optimizer_keys.read_optimizer(Table(document.get("optimizer", {}), "optimizer", findings, None))
     if findings.mistakes:
         raise origin.error(InputError(*findings.mistakes))

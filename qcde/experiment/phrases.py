@@ -26,14 +26,16 @@ def listed(names: Iterable[str], last: str = "or", most: int = 20) -> str:
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
     """The known name of which this one may be a misspelling."""
-    written, by_lower_case = name[:100].lower(), {each.lower(): each for each in known}
+    written = name[:100].lower()
+    by_lower_case = {each.lower(): each for each in known}
     matches = difflib.get_close_matches(written, by_lower_case)
     return next((by_lower_case[each] for each in matches if not _means_another(written, each)), None)
 
 
 def _means_another(written: str, known: str) -> bool:
     """Whether it negates the known name or has another word in it, as `min_slew` and `max_area` beside `max_slew`."""
-    words, theirs = written.split("_"), known.split("_")
+    words = written.split("_")
+    theirs = known.split("_")
     pairs = zip(words, theirs, strict=True) if len(words) == len(theirs) > 1 else ()
     is_negated = written in (f"un{known}", f"non{known}", f"no_{known}", f"not_{known}")
     return is_negated or any(not difflib.get_close_matches(word, [other]) for word, other in pairs)

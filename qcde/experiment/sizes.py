@@ -18,7 +18,9 @@ from qcde.physics.problem import Model, Problem
 from qcde.pulses.control import Control, Grid, channel_names
 from qcde.scalar import TIME
 
-_REAL, _COMPLEX, _SPARSE_ENTRY = 8, 16, 20
+_REAL = 8
+_COMPLEX = 16
+_SPARSE_ENTRY = 20
 _WORKING_COPIES = 8
 _MEMBERS_A_COORDINATE = 20
 """About the first population of a method that shrinks it."""
@@ -45,7 +47,8 @@ def check_pulse(controls: Sequence[Control], grid: Grid, key: str) -> None:
     channels = len(channel_names(controls))
     limits.check(channels * grid.samples, limits.VALUES, f"the number of values in {channels} channels", key)
     for control in controls:
-        shape, own = control.shape, f"controls.{control.name}"
+        shape = control.shape
+        own = f"controls.{control.name}"
         count, name = (shape.knots, "knots") if shape.knots else (2 * (shape.terms or 0), "terms")
         basis = _WORKING_COPIES * _REAL * count * max(grid.samples, count)
         check_memory(basis, f"a series over {grid.samples:,} samples", f"{own}.{name}", f"use fewer {name}")
@@ -101,7 +104,8 @@ def check_model(model: Model, sizes: Sizes, controls: Sequence[Control], grid: G
     check_memory(stored, f"the operators of {sizes.members:,} members", sizes.ensemble_key, "use fewer members")
     columns = sizes.states * sizes.environment
     if model.collapse:
-        entries, columns = 2 * entries * sizes.dimension, sizes.states**2
+        entries = 2 * entries * sizes.dimension
+        columns = sizes.states**2
         held = _WORKING_COPIES * _COMPLEX * sizes.dimension**2 * columns + _SPARSE_ENTRY * entries
         what = f"{columns:,} density matrices of {sizes.dimension:,} levels"
         fix = "use fewer levels, or loss in place of collapse for a decay that leaves the target's states for good"

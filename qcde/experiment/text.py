@@ -98,7 +98,8 @@ def _likely_encodings(data: bytes) -> tuple[str, ...]:
         if data.startswith(mark):
             return (encoding,)
     # Without a mark, UTF-16 shows by the zero byte beside each Latin letter.
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    even = data[:4096:2].count(0)
+    odd = data[1:4096:2].count(0)
     if max(even, odd) > len(data[:4096]) // 4:
         return ("utf-16-be" if even > odd else "utf-16-le",)
     return ("utf-8", "cp1252")

@@ -40,15 +40,19 @@ def positions(atoms: Atoms, c6: float, closest: float, spacing: float | None) ->
 
 def infidelity(pulse: Pulse, atoms: Atoms, transition: tuple[int, int], places: Reals, c6: float) -> float:
     """The score without noise or filters, and with the local Z corrections held at those of the export."""
-    factor, names = per_microsecond(pulse), range(len(places))
-    rabi, detuning = atoms.rabi / factor, atoms.detuning / factor
+    factor = per_microsecond(pulse)
+    names = range(len(places))
+    rabi = atoms.rabi / factor
+    detuning = atoms.detuning / factor
     controls = [_control(f"rabi{k}", rabi[k]) for k in names] + [_control(f"delta{k}", detuning[k]) for k in names]
     samples = np.array([*(part for row in rabi for part in (row.real, row.imag)), *detuning])[:, 1:]
     model = Model(tuple(_terms(tuple(pulse.problem.levels.values()), transition, places, c6 / factor)))
-    target, up_to = pulse.nominal.target, pulse.problem.up_to
+    target = pulse.nominal.target
+    up_to = pulse.problem.up_to
     if up_to == "local_z" and pulse.corrections and target.gate is not None:
         gate = _rz(-pulse.angles("after"))[:, None] * target.gate * _rz(-pulse.angles("before"))
-        target, up_to = replace(target, gate=gate), "global_phase"
+        target = replace(target, gate=gate)
+        up_to = "global_phase"
     problem = replace(pulse.problem, controls=tuple(controls), members=(Member(model, target),), up_to=up_to)
     return QutipEvaluator(problem).score(samples).infidelity
 

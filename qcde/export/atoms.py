@@ -39,7 +39,9 @@ class Atoms:
 
 def atoms_of(pulse: Pulse) -> Atoms:
     """Ω and δ from the roles that the user gave, or else from H, or else from a lone IQ control."""
-    options, controls, count = pulse.options, pulse.problem.controls, len(pulse.problem.levels)
+    options = pulse.options
+    controls = pulse.problem.controls
+    count = len(pulse.problem.levels)
     transition = _transition(pulse.hamiltonian)
     interactions = _interactions(pulse, transition) if transition else np.full((count, count), np.inf)
     has_roles = (options.amplitude, options.phase, options.detuning) != (None, None, None)
@@ -48,7 +50,8 @@ def atoms_of(pulse: Pulse) -> Atoms:
     else:
         lone = controls[0].name if len(controls) == 1 and controls[0].iq else None
         rabi, detuning = _from_roles(pulse, options.amplitude or lone)
-        rabi, detuning = np.tile(rabi, (count, 1)), np.tile(detuning, (count, 1))
+        rabi = np.tile(rabi, (count, 1))
+        detuning = np.tile(detuning, (count, 1))
     rabi = rabi.conj() if options.flip_q else rabi
     return Atoms(rabi, detuning, transition, interactions, bool(transition) and not has_roles)
 
@@ -62,7 +65,8 @@ def _transition(hamiltonian: Hamiltonian) -> tuple[int, int] | None:
     """The two levels between which H moves one atom at a time, if it does nothing else."""
     rows, columns = entries(hamiltonian.matrix())
     is_rising = rows > columns
-    upper, lower = hamiltonian.levels_of(rows[is_rising]), hamiltonian.levels_of(columns[is_rising])
+    upper = hamiltonian.levels_of(rows[is_rising])
+    lower = hamiltonian.levels_of(columns[is_rising])
     moves = upper != lower
     pairs = set(zip(lower[moves].tolist(), upper[moves].tolist(), strict=True))
     if hamiltonian.depends_on_time or len(pairs) != 1 or (moves.sum(axis=0) != 1).any():
@@ -77,7 +81,8 @@ def _state(hamiltonian: Hamiltonian, transition: tuple[int, int], *excited: int)
 
 
 def _from_hamiltonian(pulse: Pulse, transition: tuple[int, int]) -> tuple[Complexes, Reals]:
-    hamiltonian, factor = pulse.hamiltonian, per_microsecond(pulse)
+    hamiltonian = pulse.hamiltonian
+    factor = per_microsecond(pulse)
     values = {control.name: _with_idle(pulse, control) for control in pulse.problem.controls}
     ground = _state(hamiltonian, transition)
     excited = [_state(hamiltonian, transition, atom) for atom in range(len(hamiltonian.shape))]
@@ -87,7 +92,8 @@ def _from_hamiltonian(pulse: Pulse, transition: tuple[int, int]) -> tuple[Comple
 
 
 def _interactions(pulse: Pulse, transition: tuple[int, int]) -> Reals:
-    matrix, count = pulse.hamiltonian.matrix(), len(pulse.problem.levels)
+    matrix = pulse.hamiltonian.matrix()
+    count = len(pulse.problem.levels)
     found = np.zeros((count, count))
     for i, j in combinations(range(count), 2):
         gg, rg, gr, rr = (_state(pulse.hamiltonian, transition, *atoms) for atoms in ((), (i,), (j,), (i, j)))
@@ -98,7 +104,8 @@ def _interactions(pulse: Pulse, transition: tuple[int, int]) -> Reals:
 
 
 def _from_roles(pulse: Pulse, amplitude: str | None) -> tuple[Complexes, Reals]:
-    options, controls = pulse.options, {control.name: control for control in pulse.problem.controls}
+    options = pulse.options
+    controls = {control.name: control for control in pulse.problem.controls}
     _ask_for_roles(controls, amplitude, [amplitude, options.phase, options.detuning])
     rabi = _rate(pulse, controls, amplitude or "0", "--amplitude").astype(complex)
     if options.phase is not None:

@@ -31,17 +31,20 @@ class VirtualZ:
 
 def virtual_z_gates(pulse: Pulse) -> list[VirtualZ]:
     """The virtual Z gates of each qubit that has a correction."""
-    before, after = pulse.angles("before"), pulse.angles("after")
+    before = pulse.angles("before")
+    after = pulse.angles("after")
     if not (before.any() or after.any()):
         return []
     qubits = pulse.problem.qubits
     in_frame = [_controls_in_frame(pulse, qubit) for qubit in qubits]
     commuted = {k: _commuted_through_gate(pulse, k) for k, names in enumerate(in_frame) if names is None}
     blocked = [k for k, weights in commuted.items() if weights is None]
-    common, left_out = 0.0, np.zeros(len(qubits))
+    common = 0.0
+    left_out = np.zeros(len(qubits))
     # In a cross-resonance gate, all tones are in the frame of the one qubit whose Z does not commute through.
     if len(blocked) == 1 and (shared := _shared_drives(pulse, [qubits[k] for k in commuted])):
-        in_frame[blocked[0]], common = shared, before[blocked[0]]
+        in_frame[blocked[0]] = shared
+        common = before[blocked[0]]
     for k, weights in commuted.items():
         if weights is None:
             left_out[k] = before[k] - common

@@ -31,7 +31,8 @@ class Hamiltonian:
     """One member's H, evaluated at generic values of the controls."""
 
     def __init__(self, problem: Problem, member: Member) -> None:
-        self._problem, self._member = problem, member
+        self._problem = problem
+        self._member = member
         self._terms = member.model.hamiltonian
         self.shape = tuple(problem.levels.values())
         self.subsystems = tuple(problem.levels)
@@ -77,7 +78,8 @@ class Hamiltonian:
     @cached_property
     def qubit_subsystems(self) -> dict[str, str]:
         """For each of the target's qubits that is levels 0 and 1 of a subsystem, that subsystem."""
-        qubits, inputs = self._problem.qubits, self._member.target.inputs
+        qubits = self._problem.qubits
+        inputs = self._member.target.inputs
         levels = self.levels_of(np.abs(inputs[:, 0]).argmax(axis=0))
         bits = [np.arange(inputs.shape[2]) >> k & 1 for k in reversed(range(len(qubits)))]
         return {
@@ -103,12 +105,14 @@ class Hamiltonian:
         )
         rows, columns = entries(by_i)
         is_rising = rows > columns
-        rows, columns = rows[is_rising], columns[is_rising]
+        rows = rows[is_rising]
+        columns = columns[is_rising]
         steps = self.levels_of(rows) - self.levels_of(columns)
         moved = np.flatnonzero(np.abs(steps).sum(axis=1))
         if not len(moved) or (np.count_nonzero(steps, axis=0) != 1).any():
             return None
-        i, q = by_i[rows, columns], by_q[rows, columns]
+        i = by_i[rows, columns]
+        q = by_q[rows, columns]
         # With crosstalk a drive reaches several subsystems, and belongs to the one that it drives hardest.
         main = max(moved, key=lambda k: np.abs(i[steps[k] != 0]).max())
         sign = next((s for s in (1, -1) if np.allclose(q, 1j * s * i, rtol=1e-6, atol=0)), None)

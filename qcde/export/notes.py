@@ -13,7 +13,8 @@ from qcde.pulses.limits.violations import violations
 
 def opening(pulse: Pulse) -> list[str]:
     """What the pulse is, and what of the model it relies on."""
-    experiment, grid = pulse.experiment, pulse.problem.grid
+    experiment = pulse.experiment
+    grid = pulse.problem.grid
     notes = [f"{experiment.name}, from qcde {__version__}" + f": {experiment.description}"[:500].rstrip(": ")]
     score = "" if pulse.infidelity is None else f" The run gave it an infidelity of {pulse.infidelity:.3g}."
     steps = f"{grid.samples} samples of {pulse.time(grid.dt)}"

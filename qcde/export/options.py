@@ -64,7 +64,8 @@ class Options:
 
 def options_from_python(given: Mapping[str, Any]) -> Options:
     """The options of `export_pulses`, checked for their names and types. None stands for the default."""
-    defaults, found = vars(Options()), {name: value for name, value in given.items() if value is not None}
+    defaults = vars(Options())
+    found = {name: value for name, value in given.items() if value is not None}
     for name, value in found.items():
         if name not in defaults:
             raise bad_input(name, f"is no option of an export; use {', '.join(defaults)}")
@@ -72,20 +73,21 @@ def options_from_python(given: Mapping[str, Any]) -> Options:
             items: list[Any] = (
                 list(value) if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1 else [None]
             )
-            kind, fits = "a list of whole numbers", all(isinstance(each, Integral) for each in items)
+            kind = "a list of whole numbers"
+            fits = all(isinstance(each, Integral) for each in items)
             found[name] = [operator.index(each) for each in items] if fits else value
         elif name in _FLAGS:
             kind = "a dict of texts by control or qubit"
             fits = isinstance(value, Mapping) and all(isinstance(each, str) for each in (*value, *value.values()))
         elif name == "spacing":
-            kind, fits = "a number of micrometres", isinstance(value, Real)
+            kind = "a number of micrometres"
+            fits = isinstance(value, Real)
         elif defaults[name] is False:
-            kind, fits = "True or False", isinstance(value, Integral | np.bool_) and value in (0, 1)
+            kind = "True or False"
+            fits = isinstance(value, Integral | np.bool_) and value in (0, 1)
         else:
-            kind, fits = (
-                "text",
-                isinstance(value, str | os.PathLike) or (name in _CONSTANTS and isinstance(value, Real)),
-            )
+            kind = "text"
+            fits = isinstance(value, str | os.PathLike) or (name in _CONSTANTS and isinstance(value, Real))
             found[name] = str(value)
         if not fits:
             raise bad_input(name, f"needs {kind}, got {described(value)}")

@@ -27,14 +27,16 @@ def fit_result(experiment: FitExperiment, residuals: Residuals, minima: Minima) 
     """Every figure of the result comes from the readings of the replay."""
     problem = experiment.problem
     values = _values(problem, minima.points[0])
-    replayed, claimed = _replayed(problem, values), residuals.predicted(minima.points[0])
+    replayed = _replayed(problem, values)
+    claimed = residuals.predicted(minima.points[0])
     found = statistics(residuals, minima, replayed)
     data = tuple(
         FittedData(each, model, noise.standard_errors(each, model, residuals.freedom), agreement)
         for each, model, agreement in zip(problem.data, replayed, found.agreements, strict=True)
     )
     judged = [each for each in found.agreements if each.reduced_chi2 is not None]
-    names, counts = list(values), [each.readings for each in judged]
+    names = list(values)
+    counts = [each.readings for each in judged]
     result = FitResult(
         experiment,
         {

@@ -13,7 +13,8 @@ from qcde.fitting.residuals import Residuals, squares
 
 _STEP = 1e-7
 _DAMPINGS = np.array([0.03, 1.0, 30.0])
-_FIRST_DAMPING, _MOST_DAMPING = 1e-2, 1e9
+_FIRST_DAMPING = 1e-2
+_MOST_DAMPING = 1e9
 _MOST_NUMBERS = 8_000_000
 
 
@@ -29,13 +30,16 @@ def descend(
 def _descend(
     residuals: Residuals, starts: Reals, iterations: int, tolerance: float, weights: Reals | float
 ) -> tuple[Reals, Reals]:
-    points, found = starts.copy(), residuals(starts) * weights
-    costs, dampings = squares(found), np.full(len(starts), _FIRST_DAMPING)
+    points = starts.copy()
+    found = residuals(starts) * weights
+    costs = squares(found)
+    dampings = np.full(len(starts), _FIRST_DAMPING)
     active = np.flatnonzero(np.isfinite(costs))
     for _ in range(iterations):
         if not len(active):
             break
-        x, each = points[active], np.arange(len(active))
+        x = points[active]
+        each = np.arange(len(active))
         steps = np.where(x > 0.5, -_STEP, _STEP)
         moved = _at(residuals, x[:, None] + steps[:, None] * np.eye(x.shape[1])) * weights
         jacobians = np.nan_to_num((moved - found[active, None]) / steps[..., None], posinf=0, neginf=0)
@@ -45,7 +49,8 @@ def _descend(
         best = squares(of_trials).argmin(axis=1)
         gains = costs[active] - squares(of_trials[each, best])
         won = gains > 0
-        points[active[won]], found[active[won]] = trials[each, best][won], of_trials[each, best][won]
+        points[active[won]] = trials[each, best][won]
+        found[active[won]] = of_trials[each, best][won]
         costs[active[won]] = squares(found[active[won]])
         dampings[active] = np.where(won, tried[each, best].clip(1e-12), tried[:, -1] * 1e3)
         active = active[np.where(won, gains > tolerance * costs[active], dampings[active] < _MOST_DAMPING)]

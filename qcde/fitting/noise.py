@@ -79,7 +79,8 @@ def standard_errors(data: DataSet, predicted: Reals, freedom: float) -> Reals:
 def _of_shots(data: DataSet, means: Reals, least_share: float) -> Reals:
     """Half a shot is added to each outcome, so that a mean at an end keeps an error."""
     assert data.shots is not None and data.outcomes is not None
-    (low, high), shots = data.outcomes, data.shots[:, None]
+    (low, high) = data.outcomes
+    shots = data.shots[:, None]
     share = (np.clip((means - low) / (high - low), least_share, 1 - least_share) * shots + 0.5) / (shots + 1)
     return (high - low) * np.sqrt(share * (1 - share) / shots)
 
@@ -88,7 +89,8 @@ def agreement(data: DataSet, predicted: Reals, freedom: float) -> Agreement:
     from scipy.special import chdtrc
 
     residuals = data.readings - predicted
-    count, rms = int(np.isfinite(data.readings).sum()), float(np.sqrt(np.nanmean(residuals**2)))
+    count = int(np.isfinite(data.readings).sum())
+    rms = float(np.sqrt(np.nanmean(residuals**2)))
     if not has_errors(data):
         return Agreement(count, rms, None, 1.0 if rms < _EXACT * spread(data) else _chance_of_pattern(data, residuals))
     scaled = residuals / standard_errors(data, predicted, freedom)

@@ -19,7 +19,8 @@ LIFETIME_MARGIN = 1e-4
 """T2/(2·T1) is held this far below 1, by a further residual that rises steeply from there."""
 _LIFETIME_STIFFNESS = 1e6
 _MUCH_WORK = 100_000
-_SETS_IN_A_TASK, _SLOW_SETS_IN_A_TASK = 128, 8
+_SETS_IN_A_TASK = 128
+_SLOW_SETS_IN_A_TASK = 8
 
 
 class Residuals:
@@ -29,13 +30,15 @@ class Residuals:
     """
 
     def __init__(self, problem: FitProblem, pool: Pool) -> None:
-        self.problem, self._pool = problem, pool
+        self.problem = problem
+        self._pool = pool
         self._predictors = [Predictor(problem, data) for data in problem.data]
         self.known = [np.isfinite(data.readings) for data in problem.data]
         self._readings = self.flat([data.readings for data in problem.data])
         self.errors = self.flat([noise.first_errors(data) for data in problem.data])
         self.spreads = self.flat([np.full(data.readings.shape, noise.spread(data)) for data in problem.data])
-        self.count, self.size = len(self._readings), len(problem.free)
+        self.count = len(self._readings)
+        self.size = len(problem.free)
         self.freedom = 1 - self.size / self.count
         self.is_slow = False
         """Whether an evaluation takes milliseconds. It is counted and not timed, so that a seed gives one result."""
@@ -48,7 +51,8 @@ class Residuals:
     def __call__(self, points: Reals) -> Reals:
         """From (points, parameters) to (points, residuals); nan where the model is not defined."""
         each = _SLOW_SETS_IN_A_TASK if self.is_slow else _SETS_IN_A_TASK
-        tasks, parts = [points[first : first + each] for first in range(0, len(points), each)], list[Reals]()
+        tasks = [points[first : first + each] for first in range(0, len(points), each)]
+        parts = list[Reals]()
         for first in range(0, len(tasks), self._pool.workers):
             self.before_work()
             parts += self._pool.map(self, Residuals._of, tasks[first : first + self._pool.workers])
@@ -94,7 +98,8 @@ def squares(residuals: Reals) -> Reals:
 
 
 def _length_ranks(problem: FitProblem, data: DataSet) -> Reals:
-    numbers, lengths = typical_values(problem.free) | dict(data.variables), np.zeros(data.rows)
+    numbers = typical_values(problem.free) | dict(data.variables)
+    lengths = np.zeros(data.rows)
     for step in data.steps:
         if isinstance(step, Hold | Playback):
             length = step.duration if isinstance(step, Hold) else step.until * step.repeat

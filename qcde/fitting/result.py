@@ -19,7 +19,8 @@ from qcde.physics.measurement.problem import DataSet
 from qcde.runs.storage.json_files import FORMAT
 from qcde.runs.summary import versions
 
-FIT, FITTED = "fit.json", "fitted.toml"
+FIT = "fit.json"
+FITTED = "fitted.toml"
 
 
 class FittedValue(NamedTuple):

@@ -27,20 +27,27 @@ from qcde.fitting.least_squares import descend
 from qcde.fitting.residuals import Residuals
 from qcde.progress import Phase, phase, report_progress
 
-_MEMBERS_PER_PARAMETER, _GENERATIONS = 16, 24
-_STARTS, _CLOSEST = 16, 0.01
+_MEMBERS_PER_PARAMETER = 16
+_GENERATIONS = 24
+_STARTS = 16
+_CLOSEST = 0.01
 _HORIZONS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 """The shares of the sequences, from the shortest, that are fitted in turn."""
-_SCAN_POINTS, _DIPS_OF_A_SCAN = 256, 3
+_SCAN_POINTS = 256
+_DIPS_OF_A_SCAN = 3
 _SLOW_EFFORT = 0.25
-_MOST_PATIENCE, _MUCH_LEFT = 5, 0.3
+_MOST_PATIENCE = 5
+_MUCH_LEFT = 0.3
 """So many rounds may find nothing better while the residuals are above this share of the readings' spread."""
 _DOUBTFUL = 0.02
-_MOST_ROUNDS, _MOST_EFFORT = 16, 4
+_MOST_ROUNDS = 16
+_MOST_EFFORT = 4
 _MOST_MINIMA = 16
 _SAME_POINT = 1e-4
-_SEARCH_ACCURACY, FINAL_ACCURACY = 1e-3, 1e-6
-_TIE, _ROUGH_TIE = 1e-3, 0.1
+_SEARCH_ACCURACY = 1e-3
+FINAL_ACCURACY = 1e-6
+_TIE = 1e-3
+_ROUGH_TIE = 0.1
 """Minima whose χ² differ by less fit equally well: once they have converged, and before."""
 
 
@@ -63,8 +70,11 @@ class FitSearch:
     """Runs until `max_time` seconds at most, or until `is_interrupted` says so."""
 
     def __init__(self, residuals: Residuals, seed: int, max_time: float, is_interrupted: Callable[[], bool]) -> None:
-        self._residuals, self._seed, self._rng = residuals, seed, np.random.default_rng(seed)
-        self._max_time, self._is_interrupted = max_time, is_interrupted
+        self._residuals = residuals
+        self._seed = seed
+        self._rng = np.random.default_rng(seed)
+        self._max_time = max_time
+        self._is_interrupted = is_interrupted
         self._written = np.array([each.share_of(np.array(each.written)) for each in residuals.problem.free])
         self._points: Reals = np.empty((0, residuals.size))
         self._costs: Reals = np.empty(0)
@@ -100,10 +110,13 @@ class FitSearch:
 
     def _rounds(self, fitting: Phase) -> None:
         self._refine(self._written[None])
-        effort, fruitless, is_slow = 1.0, 0, self._residuals.is_slow
+        effort = 1.0
+        fruitless = 0
+        is_slow = self._residuals.is_slow
         for number in range(1, _MOST_ROUNDS + 1):
             fitting.name = f"fitting, round {number}"
-            before, size = self._lowest, effort * (_SLOW_EFFORT if is_slow else 1)
+            before = self._lowest
+            size = effort * (_SLOW_EFFORT if is_slow else 1)
             self._refine(self._lengthened(size))
             self._refine(self._evolved(size))
             unscanned = self._lowest
@@ -130,7 +143,8 @@ class FitSearch:
 
     def _patience(self) -> int:
         """How many rounds may find nothing better. A fit that leaves much of the signal may have missed a fringe."""
-        residuals, needs = self._residuals, [1]
+        residuals = self._residuals
+        needs = [1]
         if not len(self._costs):
             return _MOST_PATIENCE
         for data, predicted in zip(residuals.problem.data, residuals.predicted(self._points[0]), strict=True):
@@ -155,7 +169,8 @@ class FitSearch:
         return _distinct(state.members[np.argsort(state.costs)], 0.01)[: max(round(effort * _STARTS / 2), 2)]
 
     def _lengthened(self, effort: float) -> Reals:
-        points, ranks = self._starts(effort * _STARTS), self._residuals.length_ranks
+        points = self._starts(effort * _STARTS)
+        ranks = self._residuals.length_ranks
         for count in np.unique([(ranks < horizon).sum() for horizon in _HORIZONS]):
             if count < len(ranks):
                 points, _ = descend(self._residuals, points, 4, 1e-2, 1.0 * (ranks <= np.sort(ranks)[count - 1]))
@@ -166,7 +181,8 @@ class FitSearch:
         dynamics, at every scale. A quarter are drawn towards the written values, and the rest lie anywhere.
         They are also mostly taken around a resonance, so half of the values lie where a column sweeps, if one does.
         """
-        points, free = self._random(count), self._residuals.problem.free
+        points = self._random(count)
+        free = self._residuals.problem.free
         slow = np.array([np.nan if each.is_logarithmic else each.share_of(np.array(0.0)) for each in free])
         centres = np.resize([slow, self._written, slow, np.nan * slow], points.shape)
         drawn = centres + (points - centres) * _CLOSEST ** self._rng.random((len(points), 1))
@@ -179,7 +195,9 @@ class FitSearch:
         return starts
 
     def _scanned(self, effort: float) -> Reals:
-        best, count, dips = self._points[0], round(effort * _SCAN_POINTS), []
+        best = self._points[0]
+        count = round(effort * _SCAN_POINTS)
+        dips = []
         for axis in range(len(best)):
             line = np.tile(best, (count, 1))
             line[:, axis] = (np.arange(count) + self._rng.random()) / count
@@ -210,12 +228,14 @@ class FitSearch:
 
     def _keep(self, points: Reals, costs: Reals, tie: float = _ROUGH_TIE) -> None:
         """Of minima that fit equally well, the one nearest to the written values comes first, and so is never lost."""
-        points, costs = np.vstack([self._points, points]), np.append(self._costs, costs)
+        points = np.vstack([self._points, points])
+        costs = np.append(self._costs, costs)
         order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
         if len(tied := order[costs[order] <= costs.min() * (1 + 1e-6 * tie) + tie]):
             order = np.append(tied[np.abs(points[tied] - self._written).sum(axis=1).argmin()], order)
         kept = _distinct(np.column_stack([points, costs])[order], _SAME_POINT, points.shape[1])[:_MOST_MINIMA]
-        self._points, self._costs = kept[:, :-1], kept[:, -1]
+        self._points = kept[:, :-1]
+        self._costs = kept[:, -1]
         if len(kept):
             self.best = self._points[0]
             report_progress(0.0, f"lowest χ² {self._lowest:.5g} over {self._residuals.count:,} readings")
@@ -227,7 +247,8 @@ class FitSearch:
         points = self._points[:count][self._costs[:count] < 2 * self._costs[0] + 100]
         for _ in range(3):
             residuals.reweigh(self._points[0])
-            self._points, self._costs = self._points[:0], self._costs[:0]
+            self._points = self._points[:0]
+            self._costs = self._costs[:0]
             self._keep(*descend(residuals, points, 30, 1e-10), _TIE)
             points = self._points[self._costs < self._costs[0] + 100]
 

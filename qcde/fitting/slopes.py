@@ -7,7 +7,8 @@ import numpy as np
 from qcde.arrays import Reals
 from qcde.fitting.residuals import Residuals
 
-_STEP, _LEAST_STEP = 1e-6, 1e-11
+_STEP = 1e-6
+_LEAST_STEP = 1e-11
 _MOST_CHANGE = 1e-3
 """The share of its data set's spread by which a step may change a reading, so that it stays far within a fringe."""
 _OFFSETS = 2 ** np.arange(-14, -0.9, 0.25)

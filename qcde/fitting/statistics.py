@@ -52,7 +52,8 @@ class Statistics:
 
 def statistics(residuals: Residuals, minima: Minima, predicted: Sequence[Reals]) -> Statistics:
     """Of the first of the minima, at which the model gives the readings `predicted`."""
-    problem, best = residuals.problem, minima.points[0]
+    problem = residuals.problem
+    best = minima.points[0]
     pairs = list(zip(problem.data, predicted, strict=True))
     agreements = tuple(noise.agreement(data, each, residuals.freedom) for data, each in pairs)
     scales = [1.0 if each.explained else np.sqrt(each.reduced_chi2 or 1.0) for each in agreements]
@@ -95,10 +96,12 @@ def _covariance(residuals: Residuals, jacobian: Reals, scaled: Sequence[Reals]) 
     # Finite differences leave about this much of the columns that cancel along a direction.
     floors = 1e-7 * np.abs(right) @ np.linalg.norm(jacobian, axis=0)
     sizes = np.where(sizes > floors, sizes, 0)
-    mixed, first = np.zeros((residuals.size, residuals.size)), 0
+    mixed = np.zeros((residuals.size, residuals.size))
+    first = 0
     for known, each in zip(residuals.known, scaled, strict=True):
         block = np.zeros((*known.shape, residuals.size))
-        block[known], first = left[first : first + known.sum()], first + known.sum()
+        block[known] = left[first : first + known.sum()]
+        first = first + known.sum()
         mixed += np.einsum("rja,jk,rkb->ab", block, noise.column_correlation(each), block, optimize=True)
     inverse = right.T / (sizes**2 + _WEAK_PRIOR)
     return inverse @ (sizes[:, None] * mixed * sizes + _WEAK_PRIOR * np.eye(residuals.size)) @ inverse.T

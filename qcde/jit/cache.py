@@ -26,7 +26,8 @@ from qcde.jit.file_lock import try_lock
 
 _INSTALLATION = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (qcde[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_LONGEST_WAIT, _POLL_SECONDS = 60.0, 0.02
+_LONGEST_WAIT = 60.0
+_POLL_SECONDS = 0.02
 """A process that holds a variant for longer than the first has been suspended, and is not waited for."""
 
 
@@ -118,7 +119,8 @@ def source_digest(path: Path) -> str:
 
 def sources(path: Path) -> set[Path]:
     """This module, and every module of qcde that it imports, directly or not."""
-    found, waiting = set(), [path]
+    found = set()
+    waiting = [path]
     while waiting:
         if (module := waiting.pop()) not in found:
             found.add(module)
@@ -129,7 +131,8 @@ def sources(path: Path) -> set[Path]:
 @cache
 def _read(path: Path) -> tuple[bytes, list[Path]]:
     """The source of a module, and the files of the modules that it imports."""
-    source, imported = path.read_bytes(), []
+    source = path.read_bytes()
+    imported = []
     for module, names in _IMPORT.findall(source):
         place = _INSTALLATION.joinpath(*module.decode().split("."))
         imported += [place.with_suffix(".py"), *(place / f"{name}.py" for name in re.findall(r"\w+", names.decode()))]

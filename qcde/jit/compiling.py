@@ -65,7 +65,8 @@ class Compilation(event.Listener):
 
     def __init__(self, announce: Callable[[str], None]) -> None:
         self.seconds = 0.0
-        self._announce, self._said = announce, False
+        self._announce = announce
+        self._said = False
 
     def on_start(self, _: event.Event) -> None:
         if not self._said:

@@ -43,7 +43,8 @@ def scratch(dtype: Any, count: int) -> Array:
 
 class Lanes(types.Type):
     def __init__(self, bits: int, is_complex: bool) -> None:
-        self.bits, self.is_complex = bits, is_complex
+        self.bits = bits
+        self.is_complex = is_complex
         self.width = VECTOR_BYTES * 8 // bits
         super().__init__(f"Lanes({bits}, {is_complex})")
 

@@ -32,7 +32,8 @@ class PlainLoops(FunctionPass):
                 if _is(value, "call") and _is(following, "getiter") and following.value.name == name:
                     function = values.get(value.func.name)
                     if isinstance(function, ir.Global) and function.value is range and not value.vararg:
-                        function.name, function.value = "_count", _count
+                        function.name = "_count"
+                        function.value = _count
                 elif _is(value, "binop", "inplace_binop") and value.fn not in (operator.pow, operator.ipow):
                     value.static_lhs = value.static_rhs = ir.UNDEFINED
         return True
@@ -86,7 +87,8 @@ def _start(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @iternext_impl(RefType.UNTRACKED)
 def _next(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
     place, stop, step = cgutils.unpack_tuple(builder, values[0], 3)
-    now, rises = builder.load(place), builder.icmp_signed(">", step, cgutils.intp_t(0))
+    now = builder.load(place)
+    rises = builder.icmp_signed(">", step, cgutils.intp_t(0))
     result.set_valid(builder.select(rises, builder.icmp_signed("<", now, stop), builder.icmp_signed(">", now, stop)))
     result.yield_(now)
     builder.store(builder.add(now, step, flags=["nsw"]), place)

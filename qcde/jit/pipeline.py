@@ -90,7 +90,8 @@ def _call_type(function: Any, known: dict[Any, Any], context: Any, arguments: An
 def _remembering(context: Any, counts_references: bool) -> Any:
     """A view of the typing context for each way of compiling. Other programs that use Numba see no change."""
     view = copy.copy(context)
-    view.__class__, view.functions = _RememberingContext, {}
+    view.__class__ = _RememberingContext
+    view.functions = {}
     return view
 
 

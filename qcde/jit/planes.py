@@ -22,8 +22,10 @@ from qcde.jit.lanes import VECTOR_BYTES, Lanes, intrinsic, join_parts, split_par
 LANES = VECTOR_BYTES // 8
 """In double precision, which is the only one here."""
 
-_REAL, _COMPLEX = Lanes(64, False), Lanes(64, True)
-_INDEX, _WORD = ir.IntType(32), cgutils.intp_t
+_REAL = Lanes(64, False)
+_COMPLEX = Lanes(64, True)
+_INDEX = ir.IntType(32)
+_WORD = cgutils.intp_t
 
 
 def scratch_planes(count: int) -> Reals:
@@ -35,7 +37,8 @@ def scratch_planes(count: int) -> Reals:
 def to_planes(values: Complexes) -> Reals:
     """From the shape (groups, vectors, lanes), in any order in memory."""
     result = np.empty((2, *values.shape))
-    result[0], result[1] = values.real, values.imag
+    result[0] = values.real
+    result[1] = values.imag
     return result.reshape(2, -1, LANES)
 
 
@@ -136,7 +139,8 @@ def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> tuple[list[Any], Any]:
     """Of array.flat[places[first + lane] + shift] for (array, places, first, shift), and whether all are the same."""
     array, places = (context.make_array(signature.args[k])(context, builder, values[k]).data for k in range(2))
-    array, places = builder.gep(array, [values[3]]), builder.gep(places, [values[2]])
+    array = builder.gep(array, [values[3]])
+    places = builder.gep(places, [values[2]])
     own = [builder.load(builder.gep(places, [_WORD(lane)])) for lane in range(LANES)]
     return [builder.gep(array, [place]) for place in own], builder.icmp_signed("==", own[0], own[-1])
 
@@ -183,7 +187,8 @@ def scatter_add(_: Any, array: Any, places: Any, first: Any, shift: Any, value: 
     """Add each lane of a real value to the number that `gather_sorted` would read."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (addresses, same), vector = _addresses(context, builder, signature, values), builder.extract_value(values[4], 0)
+        (addresses, same) = _addresses(context, builder, signature, values)
+        vector = builder.extract_value(values[4], 0)
         with builder.if_else(same, likely=True) as (shared, distinct):
             with shared:
                 builder.store(builder.fadd(builder.load(addresses[0]), _sum(builder, vector)), addresses[0])

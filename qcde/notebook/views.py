@@ -136,7 +136,9 @@ def _fit_view(fit: FitResult) -> View:
 
 
 def _problem_tiles(facts: Mapping[str, Any]) -> Iterator[Tile]:
-    subsystems, unit, goal = facts["subsystems"], facts["time_unit"], facts["optimizer"]["goal"]
+    subsystems = facts["subsystems"]
+    unit = facts["time_unit"]
+    goal = facts["optimizer"]["goal"]
     levels = [f"{name} = {count}" for name, count in subsystems.items()]
     note = ", ".join(levels) if len(levels) <= 4 else f"in {len(levels)} subsystems"
     yield Tile("States", f"{facts['dimension']:,}" if facts["dimension"] < 10**9 else "over 10⁹", note)

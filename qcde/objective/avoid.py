@@ -62,7 +62,8 @@ class QutipAvoidance(_MeansConstraint):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._problem, self._least = problem, np.array([each.least for each in problem.avoid])
+        self._problem = problem
+        self._least = np.array([each.least for each in problem.avoid])
         seconds = _TIMES_A_SAMPLE * QutipInfidelity(problem).work.value
         self.work = Work(seconds, seconds)
 

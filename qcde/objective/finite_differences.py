@@ -40,7 +40,8 @@ class DifferenceObjective(Objective):
         return Work(value, gradient, gradient if has_rows else np.inf)
 
     def gradient(self, space: Space, x: Reals, member_weights: Reals) -> Gradient:
-        costs, slopes = [], []
+        costs = []
+        slopes = []
         for point, weights in zip(x, member_weights, strict=True):
             steps = np.where(point > 0, -_STEP, _STEP)  # each points into the box
             members = self._member_costs(space.smooth(np.vstack([point, point + np.diag(steps)])))
@@ -52,7 +53,8 @@ class DifferenceObjective(Objective):
         return DifferenceJacobian(self.problem, space)(x, member_weights)  # type: ignore[arg-type]
 
     def excess_rows(self, space: Space, x: Reals, margin: float) -> Rows:
-        values, slopes = [], []
+        values = []
+        slopes = []
         for point in x:
             steps = np.where(point > 0, -_STEP, _STEP)
             samples = space.smooth(np.vstack([point, point + np.diag(steps)]))

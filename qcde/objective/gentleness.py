@@ -38,7 +38,8 @@ class Harshness:
     """The quadratic form `of_roughness` · roughness² + `of_power` · power, on samples (..., channels, samples)."""
 
     def __init__(self, controls: Sequence[Control], of_roughness: float, of_power: float) -> None:
-        self.of_roughness, self.of_power = of_roughness, of_power
+        self.of_roughness = of_roughness
+        self.of_power = of_power
         self.idle = idle_values(controls)[:, None]
         bounds = [max(abs(each.low), abs(each.high)) for each in controls for _ in each.channels]
         self._bounds = np.array(bounds)[:, None].clip(1e-300)
@@ -51,7 +52,8 @@ class Harshness:
         return ((samples - self.idle) * self.gradient(samples)).sum(axis=(-2, -1)) / 2
 
     def gradient(self, samples: Reals) -> Reals:
-        shares, count = (samples - self.idle) / self._bounds, samples.shape[-1]
+        shares = (samples - self.idle) / self._bounds
+        count = samples.shape[-1]
         bends = 2 * shares
         bends[..., 1:] -= shares[..., :-1]
         bends[..., :-1] -= shares[..., 1:]
@@ -64,7 +66,9 @@ class HarshnessTerm(CostTerm):
     work = Work(0.0, 0.0, batch=2**31)
 
     def __init__(self, harshness: Harshness, weight: float, members: int) -> None:
-        self._harshness, self._weight, self._members = harshness, weight, members
+        self._harshness = harshness
+        self._weight = weight
+        self._members = members
 
     def values(self, samples: Reals) -> Reals:
         return np.repeat(self._weight * self._harshness.values(samples)[:, None], self._members, axis=1)

@@ -74,7 +74,8 @@ class QutipInfidelity(CostTerm):
     def __init__(self, problem: Problem) -> None:
         from qcde.evaluation.reference.evaluator import QutipEvaluator
 
-        self._evaluator, size = QutipEvaluator(problem), math.prod(problem.levels.values())
+        self._evaluator = QutipEvaluator(problem)
+        size = math.prod(problem.levels.values())
         seconds = _QUTIP_STEP * problem.grid.samples * len(problem.members) * (1 + (size / 30) ** 3)
         self.work = Work(seconds, seconds)
 

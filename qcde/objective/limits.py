@@ -15,8 +15,10 @@ from qcde.pulses.control import Control, Grid, channel_names
 from qcde.pulses.limits.energy import EnergyLimits
 from qcde.pulses.limits.free_samples import join, split
 
-_SAMPLE_SECONDS, _CALL_SECONDS = 6e-8, 1e-5
-_ENTRY_SECONDS, _MATRIX_OPERATION = 1e-8, 0.05e-9
+_SAMPLE_SECONDS = 6e-8
+_CALL_SECONDS = 1e-5
+_ENTRY_SECONDS = 1e-8
+_MATRIX_OPERATION = 0.05e-9
 _MOST_JACOBIAN_NUMBERS = 4_000_000
 _DEEP = 1e-3
 """Under this share the excess of a band counts for more, since the repair of a small one moves a pulse far."""
@@ -34,13 +36,15 @@ class EnergyConstraint(Constraint):
     weight = 10.0
 
     def __init__(self, control: Control, grid: Grid, channels: list[str]) -> None:
-        self._control, self._limits = control, EnergyLimits(control, grid)
+        self._control = control
+        self._limits = EnergyLimits(control, grid)
         shares = [band.max_share for band in control.bands.values()] + [1.0] * bool(control.max_rms)
         self._scales = np.maximum(_DEEP / np.array(shares), 1) ** 0.25
         first = channels.index(control.channels[0])
         self._channels = slice(first, first + len(control.channels))
         value = _SAMPLE_SECONDS * grid.samples * len(self._limits.keys) + _CALL_SECONDS
-        rows, unknowns = self._limits.row_count, len(channels) * grid.samples
+        rows = self._limits.row_count
+        unknowns = len(channels) * grid.samples
         solve = rows * unknowns * (_ENTRY_SECONDS + _MATRIX_OPERATION * min(rows, unknowns))
         fits = rows * unknowns <= _MOST_JACOBIAN_NUMBERS
         self.work = Work(value, value, value + solve if fits else np.inf, 2**31)
@@ -50,14 +54,13 @@ class EnergyConstraint(Constraint):
 
     def rows(self, samples: Reals, margin: float, curved: bool) -> Rows:
         values, slopes, curvatures = self._limits.excesses(self._offsets(samples), margin, relative=True)
-        values, slopes, curvatures = (
-            self._scales * values.clip(0),
-            self._scales[:, None] * slopes,
-            self._scales * curvatures,
-        )
+        values = self._scales * values.clip(0)
+        slopes = self._scales[:, None] * slopes
+        curvatures = self._scales * curvatures
         own = [split(slopes * (values > 0)[..., None], self._control.iq)]
         if curved:
-            offsets, sizes = split(self._offsets(samples), self._control.iq), np.sqrt(values * curvatures)
+            offsets = split(self._offsets(samples), self._control.iq)
+            sizes = np.sqrt(values * curvatures)
             bands = enumerate(self._limits.rows)
             own += [sizes[:, band, None, None, None] * _across(rows, offsets) for band, rows in bands]
         jacobian = np.zeros((len(samples), sum(each.shape[1] for each in own), *samples.shape[1:]))

@@ -67,7 +67,8 @@ class Objective:
     @classmethod
     def of(cls, problems: Sequence[Problem], accuracy: Accuracy) -> Objective:
         """The mean cost of one or more models of the same ensemble. The constraints are those of the first."""
-        parts, first = [terms_of(problem, accuracy) for problem in problems], problems[0]
+        parts = [terms_of(problem, accuracy) for problem in problems]
+        first = problems[0]
         return cls(
             tuple(term for part in parts for term in part if isinstance(term, CostTerm)),
             tuple(each for each in parts[0] if isinstance(each, Constraint)),
@@ -108,7 +109,8 @@ class Objective:
         parts = [term.gradient(samples, member_weights) for term in self.terms]
         costs, by_samples = (self._sum(each) for each in zip(*parts, strict=True))
         for penalty, residual, jacobian in self._rows(samples, curved=False):
-            costs, by_samples = costs + penalty, by_samples + 2 * (residual[:, None] @ jacobian)[:, 0]
+            costs = costs + penalty
+            by_samples = by_samples + 2 * (residual[:, None] @ jacobian)[:, 0]
         return Gradient(costs, space.pullback(x, by_samples.reshape(len(x), 1, *samples.shape[1:]))[:, 0])
 
     def linearize(self, space: Space, x: Reals, member_weights: Reals) -> Linearization:
@@ -146,7 +148,8 @@ class Objective:
 
 def _stacked(parts: Sequence[Linearization]) -> Linearization:
     """The rows of all the parts, scaled to the curvature of the first, and in its precision."""
-    first, kind = parts[0], parts[0].jacobian.dtype
+    first = parts[0]
+    kind = parts[0].jacobian.dtype
     scaled = [(each, np.sqrt(each.curvature / first.curvature).astype(kind)[:, None]) for each in parts]
     return Linearization(
         reduce(np.add, (each.infidelities for each in parts)),

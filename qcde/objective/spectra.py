@@ -16,7 +16,9 @@ from qcde.pulses.control import channel_names
 if TYPE_CHECKING:
     from qcde.evaluation.fast.spectra.rows import SpectralRows
 
-_LANE_OPERATION, _ARRAY_ELEMENT, _CALL = 0.06e-9, 2e-9, 5e-5
+_LANE_OPERATION = 0.06e-9
+_ARRAY_ELEMENT = 2e-9
+_CALL = 5e-5
 """Seconds for a multiply-add in one lane, for one pass of NumPy over a number, and for Python's part."""
 _MOST_JACOBIAN_NUMBERS = 20_000_000
 
@@ -53,11 +55,16 @@ class NoiseSpectra(CostTerm):
     def _work(self, problem: Problem) -> Work:
         from qcde.evaluation.fast.spectra.rows import mode_count
 
-        picture, members, channels = self._error.picture, len(problem.members), len(channel_names(problem.controls))
-        nodes, steps = len(picture.nodes.times), picture.nodes.steps.durations.size
-        eigensystems, quantities = len(picture.nodes.schedule.durations), picture.operators
+        picture = self._error.picture
+        members = len(problem.members)
+        channels = len(channel_names(problem.controls))
+        nodes = len(picture.nodes.times)
+        steps = picture.nodes.steps.durations.size
+        eigensystems = len(picture.nodes.schedule.durations)
+        quantities = picture.operators
         sizes = [block.frames.shape[1] for block in picture.blocks]
-        cubes, area = sum(4 * size**3 + 20 * size**2 + 50 for size in sizes), sum(size**2 for size in sizes)
+        cubes = sum(4 * size**3 + 20 * size**2 + 50 for size in sizes)
+        area = sum(size**2 for size in sizes)
         numbers = members * nodes * quantities * picture.coordinates
         forward = members * cubes * (12 * eigensystems + nodes * (1 + quantities)) * _LANE_OPERATION
         backward = members * cubes * (2 * steps + nodes * (1 + quantities)) * _LANE_OPERATION

@@ -60,7 +60,8 @@ def transmon(levels: int, ej: float, ec: float, ng: float) -> Spectrum:
 @lru_cache(maxsize=256)
 def fluxonium(levels: int, ej: float, ec: float, el: float, flux: float) -> Spectrum:
     def in_oscillator_states(size: int) -> _Basis:
-        length, lowering = (8 * ec / el) ** 0.25, np.diag(np.sqrt(np.arange(1.0, size)), 1)
+        length = (8 * ec / el) ** 0.25
+        lowering = np.diag(np.sqrt(np.arange(1.0, size)), 1)
         phase = length * (lowering + lowering.T) / np.sqrt(2)
         nodes, vectors = np.linalg.eigh(phase)
         junction = (vectors * np.cos(nodes + 2 * np.pi * flux)) @ vectors.T

@@ -56,14 +56,16 @@ def highest_eigenvalue(matrix: Sparse) -> float:
     from scipy.sparse.linalg import eigsh
 
     # The method's tolerance is relative to the eigenvalue, which the shift keeps away from 0.
-    norm, start = norm_bound(matrix), np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(complex)
+    norm = norm_bound(matrix)
+    start = np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(complex)
     shifted = matrix / norm + 2 * sparse.identity(matrix.shape[0])
     return float(eigsh(shifted, 1, which="LA", v0=start, ncv=60, return_eigenvectors=False)[0] - 2) * norm
 
 
 def nonzero_eigenpairs(matrix: Sparse) -> tuple[Reals, Complexes]:
     """The eigenvalues of a Hermitian matrix that are more than rounding, and their eigenvectors as columns."""
-    values, columns = [], []
+    values = []
+    columns = []
     for indices, own, vectors in eigenblocks(matrix, matrix.nonzero()[0]):
         kept = np.abs(own) > len(own) * np.finfo(float).eps * np.abs(own).max()
         values.append(own[kept])

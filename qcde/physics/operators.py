@@ -40,8 +40,11 @@ Operator = tuple[Term, ...]
 
 def embedded(local: Any, subsystem: str, levels: Mapping[str, int]) -> Sparse:
     """The dense or sparse matrix `local` on one subsystem, and the identity on the others."""
-    sizes, position = list(levels.values()), list(levels).index(subsystem)
-    before, after, size = math.prod(sizes[:position]), math.prod(sizes[position + 1 :]), math.prod(sizes)
+    sizes = list(levels.values())
+    position = list(levels).index(subsystem)
+    before = math.prod(sizes[:position])
+    after = math.prod(sizes[position + 1 :])
+    size = math.prod(sizes)
     entries = sparse.coo_matrix(local)
     corners = (np.arange(before)[:, None] * sizes[position] * after + np.arange(after)).reshape(-1, 1)
     places = ((corners + entries.row * after).ravel(), (corners + entries.col * after).ravel())

@@ -64,7 +64,8 @@ def commute(first: Sparse, second: Sparse) -> bool:
 
 def repeated(target: Kind, count: int) -> Kind:
     """The target with its environment `count` times over, to read the kets of that many Kraus operators."""
-    inputs, populations = np.tile(target.inputs, (1, count, 1)), np.tile(target.populations, count)
+    inputs = np.tile(target.inputs, (1, count, 1))
+    populations = np.tile(target.populations, count)
     return replace(target, inputs=inputs, populations=populations)
 
 
@@ -86,7 +87,8 @@ def each_part(problem: Problem) -> list[Problem]:
 
 
 def _with_part(member: Member, at: int) -> Member:
-    part, target = member.parts[at], member.target
+    part = member.parts[at]
+    target = member.target
     ground = np.eye(math.prod(part.levels.values()), 1)[:, :, None]
     target = replace(target, inputs=np.kron(target.inputs, ground), outputs=np.kron(target.outputs, ground))
     return replace(member, model=part.model, target=target, parts=())

@@ -53,7 +53,8 @@ def ground_state(operator: Sparse) -> Prepared:
     matrix = operator / (norm or 1)
     _, block_of = connected_components(matrix != 0, directed=False)
     is_alone = np.bincount(block_of)[block_of] == 1
-    diagonal, alone = matrix.diagonal().real, np.flatnonzero(is_alone)
+    diagonal = matrix.diagonal().real
+    alone = np.flatnonzero(is_alone)
     found: list[tuple[float, Array, Array]]
     found = [(diagonal[k], np.array([k]), np.ones(1)) for k in alone[np.argsort(diagonal[alone])[:2]]]
     for block in np.unique(block_of[~is_alone]):
@@ -81,7 +82,8 @@ def _lowest_two(matrix: Sparse) -> tuple[Reals, Complexes]:
     # Lanczos's method sees one vector of a degenerate level, so a second search runs with the first vector lifted.
     # The shift keeps the eigenvalues away from 0, since the method's tolerance is relative to them.
     starts = np.random.default_rng(0).standard_normal((2, size)).astype(complex)
-    energies, vector = np.zeros(2), np.zeros(size, complex)
+    energies = np.zeros(2)
+    vector = np.zeros(size, complex)
 
     def lifted(state: Complexes) -> Complexes:
         return matrix @ state - 2 * state + 2 * vector * np.vdot(vector, state)

@@ -39,7 +39,10 @@ def probe_points(controls: Sequence[Control], grid: Grid, count: int, rng: np.ra
 
 def probe_pulses(problem: Problem, count: int) -> Reals:
     """Test pulses (count, channels, samples): white noise over each control's range, the same each time."""
-    rng, samples, skipped = np.random.default_rng(0), problem.grid.samples, 3  # idle and the two bounds come first
+    # Idle and the two bounds come first.
+    rng = np.random.default_rng(0)
+    samples = problem.grid.samples
+    skipped = 3
     points = probe_points(problem.controls, problem.grid, skipped + count * samples, rng)
     channels = [points[name][skipped:].reshape(count, samples) for name in channel_names(problem.controls)]
     return np.stack(channels, axis=1)
@@ -49,7 +52,8 @@ def _channel_values(control: Control, grid: Grid, count: int, rng: np.random.Gen
     shares = rng.uniform(-0.25, 1.25, count)  # a third of them end up on a bound, where rates are largest
     shares[1:3] = 0, 1
     # They stay a hair inside, so that rounding does not make sqrt(1 - (x/max)^2) imaginary.
-    low, high = control.low + 1e-12 * abs(control.low), control.high - 1e-12 * abs(control.high)
+    low = control.low + 1e-12 * abs(control.low)
+    high = control.high - 1e-12 * abs(control.high)
     values = low + (high - low) * np.clip(shares, 0, 1) + 0j
     if control.iq:
         values[3:] *= np.exp(2j * np.pi * rng.random(count - 3))

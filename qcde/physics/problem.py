@@ -216,7 +216,8 @@ class Problem:
 
     def noise_operator(self, noise: Fluctuation, member: Member | None = None) -> Operator:
         """∂H/∂β of a member, by default the first."""
-        member, terms = member or self.members[0], list[Term]()
+        member = member or self.members[0]
+        terms = list[Term]()
         for name in noise.channels or (noise.of,):
             value = Variable(name) if noise.channels else constant({**self.parameters, **member.parameters}[name])
             factor = value if noise.relative else ONE

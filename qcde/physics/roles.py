@@ -57,7 +57,8 @@ class Layout:
         """Columns on the active subsystems, as an array (whole space, environment, column and spectators)."""
         order, positions = self._by_role()
         kept = dict.fromkeys(self.spectators, 2) | dict.fromkeys(self.ground, 1)
-        watching, environment = 2 ** len(self.spectators), len(self.populations)
+        watching = 2 ** len(self.spectators)
+        environment = len(self.populations)
         rows = positions[tuple(slice(kept.get(name)) for name in order)].reshape(-1, environment)
         whole = np.zeros((positions.size, environment, states.shape[1] * watching), complex)
         whole[rows, np.arange(environment)] = np.kron(states, np.eye(watching))[:, None, :]

@@ -55,7 +55,8 @@ class Spectrum:
 
     def lines(self, low: float, high: float, width: float) -> Lines:
         """Gauss's rule from `low` to `high`, good to 1e-9 for a g that goes through one cycle in `width`."""
-        low, high = max(low, self.band[0]), min(high, self.band[1])
+        low = max(low, self.band[0])
+        high = min(high, self.band[1])
         if not low < high:
             return Lines(np.empty(0), np.empty(0))
         even = np.linspace(low, high, max(1, math.ceil((high - low) / width)) + 1)
@@ -177,7 +178,8 @@ class PowerLaw(Spectrum):
 
     def _integral(self, low: float, high: float, power: int) -> float:
         """∫ S·f^power df."""
-        rise, scale = 1 + power - self.exponent, self.level * self.at ** (1 + power)
+        rise = 1 + power - self.exponent
+        scale = self.level * self.at ** (1 + power)
         if low == 0 or high == math.inf:
             converges = (low > 0 or rise > 0) and (high < math.inf or rise < 0)
             return scale * ((low or high) / self.at) ** rise / abs(rise) if converges else math.inf

@@ -77,11 +77,14 @@ def _eigenstates(idle: Sparse) -> tuple[Reals, Sparse]:
     """Energies, and eigenvectors as columns, each in the place of the bare state that it is most like."""
     from scipy.optimize import linear_sum_assignment
 
-    energies, blocks = idle.diagonal().real.copy(), connected_components(idle != 0, directed=False)[1]
+    energies = idle.diagonal().real.copy()
+    blocks = connected_components(idle != 0, directed=False)[1]
     counts = np.bincount(blocks)[blocks]
     mixed = (counts > 1) & (counts <= LARGEST_BLOCK)
     alone = np.flatnonzero(~mixed)
-    rows, columns, entries = [alone], [alone], [np.ones(len(alone), complex)]
+    rows = [alone]
+    columns = [alone]
+    entries = [np.ones(len(alone), complex)]
     for indices, values, vectors in eigenblocks(idle, np.flatnonzero(mixed)):
         order = linear_sum_assignment(np.abs(vectors) ** 2, maximize=True)[1]
         energies[indices] = values[order]

@@ -48,7 +48,8 @@ def _climbs_past_top(probe: Probe, matrices: list[sparse.csr_array], index: int,
         blocks = [matrix[rungs[level + step]][:, rungs[level]] for matrix in matrices]
         return sparse.vstack(blocks, format="csr") / np.sqrt(np.prod(np.arange(1, step + 1) + level))
 
-    lowest, highest = raising(0), raising(count - 1 - step)
+    lowest = raising(0)
+    highest = raising(count - 1 - step)
     if abs(highest - lowest).sum() > LADDER_TOLERANCE * abs(lowest).sum():
         return False
     raised = abs(lowest).sum(axis=0) > NEGLIGIBLE_ANGLE

@@ -18,7 +18,8 @@ import numpy as np
 
 from qcde.arrays import Reals
 
-_MOST_OFFSETS, _MOST_STEPS = 64, 100_000
+_MOST_OFFSETS = 64
+_MOST_STEPS = 100_000
 
 
 class Filter(Protocol):

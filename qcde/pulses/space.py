@@ -26,7 +26,8 @@ class PulseSpace:
     """
 
     def __init__(self, controls: Sequence[Control], grid: Grid) -> None:
-        self.controls, self.grid = tuple(controls), grid
+        self.controls = tuple(controls)
+        self.grid = grid
         self._groups = _groups(self.controls, grid)
         self.size = sum(len(group.names) * group.parametrization.size for group in self._groups)
 
@@ -116,7 +117,8 @@ class _Group:
             raise InputError(*mistakes)
         self.control = control
         self.names = [control.name]
-        self._first_coordinate, self._first_channel = first_coordinate, first_channel
+        self._first_coordinate = first_coordinate
+        self._first_channel = first_channel
         codes = Codes(control, grid) if control.bits else None
         self.parametrization = SHAPES[control.shape.name].parametrization(codes.narrowed() if codes else control, grid)
         self._rounding = Rounding(control, codes, self.parametrization.free_samples) if codes else None
@@ -192,7 +194,9 @@ def _groups(controls: Sequence[Control], grid: Grid) -> list[_Group]:
 def _trimmed(values: Array, control: Control) -> Array:
     """Without the last digits by which floating-point rounding may have carried a value past a bound."""
     if not control.iq:
-        low, high, idle = control.low, control.high, control.idle.real
+        low = control.low
+        high = control.high
+        idle = control.idle.real
         if control.symmetry == "odd":
             low, high = max(low, 2 * idle - high), min(high, 2 * idle - low)
         return np.clip(values, low, high, out=values)

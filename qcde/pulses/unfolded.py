@@ -34,7 +34,8 @@ class UnfoldedSpace:
     """Vectors as in `space`, except for the coordinates of a series. Those are `unbounded`."""
 
     def __init__(self, space: PulseSpace) -> None:
-        self._space, self._series = space, []
+        self._space = space
+        self._series = []
         self.unbounded = np.zeros(space.size, bool)
         ends = np.cumsum([len(control.channels) for control in space.controls])
         for control, end in zip(space.controls, ends, strict=True):
@@ -57,7 +58,8 @@ class UnfoldedSpace:
         return pulled
 
     def unfold(self, x: Reals) -> Reals:
-        z, samples = x.copy(), self._space.smooth(x[None])[0]
+        z = x.copy()
+        samples = self._space.smooth(x[None])[0]
         for series in self._series:
             overlaps = np.tensordot(series.waveforms, samples[series.channels] - series.centre, 2)
             z[series.coordinates] = overlaps / (series.waveforms**2).sum(axis=(1, 2))
@@ -69,11 +71,14 @@ class UnfoldedSpace:
 
     def room(self, z: Reals) -> tuple[Reals, Reals]:
         """What each limit has to spare, which must not be negative, and the derivatives of that."""
-        grid, values, slopes = self._space.grid, [], []
+        grid = self._space.grid
+        values = []
+        slopes = []
         stride = -(-grid.samples // _MOST_WATCHED)
         for control, _, coordinates, centre, waveforms in self._series:
             samples = centre + np.tensordot(z[coordinates], waveforms, 1)
-            middle, radius = (control.high + control.low) / 2, (control.high - control.low) / 2
+            middle = (control.high + control.low) / 2
+            radius = (control.high - control.low) / 2
             limited = [((samples - middle) / radius, waveforms / radius)]
             if control.max_slew is not None:
                 step = control.max_slew * grid.dt

@@ -53,7 +53,8 @@ def write_report(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def write_page(result: Result, gallery: Gallery, path: Path) -> None:
-    experiment, summary = result.experiment, result.record
+    experiment = result.experiment
+    summary = result.record
     status, sentence = verdict.headline(result)
     budget, failures = _budget(result)
     with phase("writing the report"):

@@ -33,9 +33,15 @@ COLOURS = BLUE, ORANGE, GREEN, PINK, RED, SKY = (
     "#d55e00",
     "#56b4e9",
 )
-INK, GREY, FAINT = "#1f2933", "#7b8794", "#e8ebee"
+INK = "#1f2933"
+GREY = "#7b8794"
+FAINT = "#e8ebee"
 
-WIDTH, LEFT, RIGHT, BOTTOM, HEADER = 5.0, 0.78, 0.16, 0.5, 0.3
+WIDTH = 5.0
+LEFT = 0.78
+RIGHT = 0.16
+BOTTOM = 0.5
+HEADER = 0.3
 SMALLEST_INFIDELITY = 1e-16
 
 _SETTINGS: dict[Any, Any] = {

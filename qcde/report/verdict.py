@@ -40,7 +40,8 @@ class ReportTable(NamedTuple):
 
 def headline(result: Result) -> tuple[str, str]:
     """A status, which is good, bad or plain, and the verdict in a sentence or two."""
-    summary, reason = result.record, str(result.stop_reason)
+    summary = result.record
+    reason = str(result.stop_reason)
     stopped = f"The search stopped {(_STOPS if result.folder else STOPS).get(reason, f'({reason})')}."
     subject = "The measured cost" if summary.measured else "The pulse"
     if summary.replay_agrees is False:
@@ -60,8 +61,10 @@ def headline(result: Result) -> tuple[str, str]:
 
 
 def tiles(result: Result) -> Iterator[Tile]:
-    experiment, measured = result.experiment, result.record.measured
-    problem, unit = experiment.problem, experiment.units.time
+    experiment = result.experiment
+    measured = result.record.measured
+    problem = experiment.problem
+    unit = experiment.units.time
     if measured:
         yield _measured_tile(measured)
     whose = "Model's " if measured else ""
@@ -124,7 +127,8 @@ def budget_tables(budget: ErrorBudget) -> Iterator[ReportTable]:
 
 
 def _measured_tile(measured: Mapping[str, Any]) -> Tile:
-    cost, error = measured.get("estimated_cost"), measured.get("uncertainty")
+    cost = measured.get("estimated_cost")
+    error = measured.get("uncertainty")
     note = f"estimated from {measured.get('measurements', 0):,} measurements"
     value = "–" if cost is None else quantity(float(f"{cost:.3g}"))
     return Tile("Measured cost", value, note if error is None else f"± {error:.2g}, {note}")
@@ -163,7 +167,8 @@ def _corrections(corrections: Mapping[str, Any]) -> ReportTable:
     if "gate" in corrections:
         note = "The pulse is scored against this gate."
         return ReportTable("Nearest perfect entangler", (), [[_matrix(corrections["gate"])]], note)
-    before, after = corrections["before"], corrections["after"]
+    before = corrections["before"]
+    after = corrections["after"]
     if any(np.ndim(each) for each in before.values()):
         rows = [(qubit, _matrix(before[qubit]), _matrix(after[qubit])) for qubit in before]
         note = "Apply these one-qubit gates around the pulse. The result has all their digits."

@@ -20,7 +20,8 @@ _FREE_KEYS = {*_STOPPING_KEYS, "description", "format"}
 
 def refuse_changes(folder: Path, experiment: Experiment) -> None:
     """Name every key in which `experiment` differs from the one that began the run in `folder`."""
-    before, now = read_manifest(folder).keys, fingerprint(experiment)
+    before = read_manifest(folder).keys
+    now = fingerprint(experiment)
     changed = [key for key in {**before, **now} if key not in _FREE_KEYS and before.get(key) != now.get(key)]
     changed = [key for key in changed if not _is_same_matrix(key, before.get(key, ""), folder, experiment)]
     mistakes = [
@@ -39,10 +40,12 @@ def refuse_changes(folder: Path, experiment: Experiment) -> None:
 def _is_same_matrix(key: str, before: str, folder: Path, experiment: Experiment) -> bool:
     """Whether a matrix only comes in another kind of file: `build` once wrote `.mtx`, and now writes `.npz`."""
     section, _, name = key.partition(".")
-    file, stored = experiment.document.get("matrices", {}).get(name), folder / f"{name}.mtx"
+    file = experiment.document.get("matrices", {}).get(name)
+    stored = folder / f"{name}.mtx"
     if section != "matrices" or file != f"{name}.npz" or not stored.is_file():
         return False
     if not before.endswith(checksum(content := stored.read_bytes())):
         return False
-    old, new = parse_matrix(content, stored.name), parse_matrix(experiment.files[file], file)
+    old = parse_matrix(content, stored.name)
+    new = parse_matrix(experiment.files[file], file)
     return bool(old.shape == new.shape and not (old != new).sum())

@@ -127,7 +127,8 @@ def _move_in(folder: Path, experiment: Recorded, manifest: Manifest, force: bool
     """Begin a run in a folder that was there before."""
     own = _own_files(folder)
     if own and not force:
-        kind, force_flag = read_manifest(folder).kind, worded("--force", "force=True")
+        kind = read_manifest(folder).kind
+        force_flag = worded("--force", "force=True")
         ways = "Replace" if kind == "fit" else f"Continue it with `{next_command(folder, kind)}`, replace"
         message = f"{folder} already holds a run. {ways} it with {force_flag}, or choose another folder."
         raise bad_input(argument("out"), message)

@@ -138,7 +138,9 @@ def read_pulses(path: Path, experiment: Experiment) -> Reals:
 
 def write_pulses(folder: Path | None, experiment: Experiment, samples: Reals) -> Reals:
     """Write `pulses.csv`, and return its samples as read back. With no folder, the text stays in memory."""
-    grid, controls, units = experiment.problem.grid, experiment.problem.controls, experiment.units
+    grid = experiment.problem.grid
+    controls = experiment.problem.controls
+    units = experiment.units
     content = format_pulses(grid, controls, units, samples).encode()
     if folder is None:
         return parse_pulses(content, PULSES, grid, controls, units)

@@ -60,7 +60,8 @@ def in_words(experiment: Experiment, usages: Sequence[LimitUsage]) -> Iterator[U
 
 def _subjects(experiment: Experiment) -> Iterator[tuple[str, tuple[str, str]]]:
     """By key, what is limited and its unit."""
-    problem, units = experiment.problem, experiment.units
+    problem = experiment.problem
+    units = experiment.units
     for control in problem.controls:
         name = control.name
         yield f"controls.{name}.max_rms", (f"rms of {name}", units.controls.get(name, ""))

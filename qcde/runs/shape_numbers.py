@@ -20,13 +20,15 @@ class ShapeNumber(NamedTuple):
 
 def shape_numbers(result: Result) -> dict[str, list[ShapeNumber]]:
     """By control. A series is left out: its lists are too long to read, and a part of them would mislead."""
-    units, played = result.experiment.units, result.record.shape_parameters or {}
+    units = result.experiment.units
+    played = result.record.shape_parameters or {}
     found = {}
     for control in result.experiment.problem.controls:
         numbers = played.get(control.name)
         if not numbers or not all(map(_is_one_number, numbers.values())):
             continue
-        kinds, own_units = SHAPES[control.shape.name].numbers, units.free.get(control.name, {})
+        kinds = SHAPES[control.shape.name].numbers
+        own_units = units.free.get(control.name, {})
         found[control.name] = [
             number
             for name, value in numbers.items()

@@ -84,7 +84,8 @@ class Summary(Assessment):
 
 def summarize(experiment: Experiment, progress: Progress, assessment: Assessment) -> Summary:
     """Join the end of a search to the assessment of its pulse."""
-    problem, goal = experiment.problem, experiment.optimizer.goal
+    problem = experiment.problem
+    goal = experiment.optimizer.goal
     space = PulseSpace(problem.controls, problem.grid)
     return Summary(
         **vars(assessment),

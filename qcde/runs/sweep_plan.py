@@ -18,7 +18,9 @@ from qcde.experiment.phrases import shown
 from qcde.runs.storage.atomic import write_atomically
 from qcde.runs.storage.json_files import FORMAT, read_json, to_json
 
-PLAN, TABLE, PLOT = "sweep.json", "sweep.csv", "sweep.png"
+PLAN = "sweep.json"
+TABLE = "sweep.csv"
+PLOT = "sweep.png"
 MOST_POINTS = 10_000
 
 
@@ -103,7 +105,10 @@ def _parsed(written: str) -> tuple[str, list[Any]]:
 
 def _split(text: str) -> Iterator[str]:
     """At the commas outside brackets and quotes. A quote within a word, as in Ising's, opens nothing."""
-    start, depth, quote, escaped = 0, 0, "", False
+    start = 0
+    depth = 0
+    quote = ""
+    escaped = False
     for place, character in enumerate(text):
         if quote:
             quote = "" if character == quote and not escaped else quote

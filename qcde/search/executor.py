@@ -62,7 +62,9 @@ class _Outcome(NamedTuple):
 
 class Executor:
     def __init__(self, planner: Planner, pool: Pool, state: SearchState) -> None:
-        self.planner, self.state, self._pool = planner, state, pool
+        self.planner = planner
+        self.state = state
+        self._pool = pool
         self._score_seconds = planner.ladder.exact.work.value
         self.starved = False
         """Whether the evaluations that are left are too few for another iteration."""
@@ -104,7 +106,8 @@ class Executor:
 
     def advance(self, jobs: Sequence[Job], phase: Phase = "refinement", aim: float | None = None) -> list[Job]:
         """One round of every job that is not done. The history credits what it gains to `phase`."""
-        state, jobs = self.state, list(jobs)
+        state = self.state
+        jobs = list(jobs)
         waiting = [index for index, job in enumerate(jobs) if not job.done]
         patience = max(self.planner.ladder.least_patience, state.work)
         allowance = Allowance(state.remaining // len(waiting), aim or state.aim, patience)
@@ -157,9 +160,12 @@ def _score(planner: Planner, x: Reals) -> tuple[Reals, Reals, Reals]:
 
 
 def _run_round(planner: Planner, task: _Round) -> _Outcome:
-    job, stages = task.job, planner.stages(task.job.route)
-    stage, candidates = stages[job.stage], job.candidates.copy()
-    live, width = int(candidates.active.sum()), stage.side_by_side(candidates)
+    job = task.job
+    stages = planner.stages(task.job.route)
+    stage = stages[job.stage]
+    candidates = job.candidates.copy()
+    live = int(candidates.active.sum())
+    width = stage.side_by_side(candidates)
     seconds = (stage.seconds * max(width, stage.batch) + tuning.ITERATION_SECONDS) / width
     # A batch begins each round with derivatives that the last one had already, and must pay for that.
     wanted = max(int(tuning.ROUND_SECONDS / seconds), (2 if live > 1 else 1) * stage.least_evaluations(candidates))
@@ -190,7 +196,8 @@ def _has_outrun_its_model(planner: Planner, stage: Stage, outcome: _Outcome) -> 
 
 def _cannot_gain(planner: Planner, stage: Stage, outcome: _Outcome, aim: float) -> bool:
     """Whether a finish has converged on a rough model that the exact one bears out, well short of a goal."""
-    ladder, job = planner.ladder, outcome.job
+    ladder = planner.ladder
+    job = outcome.job
     is_rough_top = stage.objective is ladder.rungs[-1].objective and stage.faithful
     if not (job.route.purpose == "finish" and is_rough_top and outcome.scored and aim > RESOLUTION):
         return False
@@ -209,7 +216,8 @@ def _is_worth_scoring(planner: Planner, job: Job, allowance: Allowance, used: in
 
 
 def _scored(planner: Planner, stage: Stage, outcome: _Outcome) -> _Outcome:
-    candidates, ladder = outcome.job.candidates, planner.ladder
+    candidates = outcome.job.candidates
+    ladder = planner.ladder
     best = transferred(stage.vectors(candidates.x[[np.argmin(candidates.cost)]]), stage.space, ladder.space)
     best, restoring = restoration.restored(ladder.exact, ladder.space, best)
     best, *scores = _score(planner, best)

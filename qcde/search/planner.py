@@ -145,7 +145,8 @@ class Planner:
         stage = replace(
             stage, iterations=route.variant, halvings=halvings, faithful=False, aim_share=0, inert=rung.inert
         )
-        harshness, objective = Harshness.preferring(rung.space.controls, route.preference), rung.objective
+        harshness = Harshness.preferring(rung.space.controls, route.preference)
+        objective = rung.objective
         if not suits_least_squares(objective):
             term = HarshnessTerm(harshness, route.weight / objective.share, len(objective.weights))
             return replace(stage, objective=objective.with_term(term))
@@ -161,7 +162,8 @@ class Planner:
         return stage
 
     def _finish(self, route: Route) -> list[Stage]:
-        exact, space = self.ladder.exact, self.ladder.space
+        exact = self.ladder.exact
+        space = self.ladder.space
         cheaper = [rung for rung in self.ladder.rungs[route.judging :] if self._is_worth_finishing_on(rung)]
         stages: list[Stage] = [self._on_rung(rung, "finish") for rung in cheaper]
         if stages and stages[-1].aim_share == 1:  # a margin for the error of the rough model
@@ -178,7 +180,8 @@ class Planner:
 
     @cached_property
     def _last_stages(self) -> list[Stage]:
-        exact, space = self.ladder.exact, self.ladder.space
+        exact = self.ladder.exact
+        space = self.ladder.space
         exact = exact.with_penalty(tuning.PENALTIES[-1])
         return [*_for_series(exact, space), *_for_bits(exact, space)]
 
@@ -189,7 +192,8 @@ def _for_series(exact: Objective, space: PulseSpace) -> list[Stage]:
     if not (unfolded := UnfoldedSpace(space)).unbounded.any():
         return []
     faithful = not space.quantum.any() and not exact.constraints
-    seconds, share = exact.work.gradient, 1 if faithful else _UNFAITHFUL_AIM
+    seconds = exact.work.gradient
+    share = 1 if faithful else _UNFAITHFUL_AIM
     stage = ConstrainedDescent(
         objective=exact, space=space, seconds=seconds, unfolded=unfolded, faithful=faithful, aim_share=share
     )

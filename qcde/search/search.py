@@ -38,7 +38,9 @@ class Search:
         saved: Mapping[str, Array] | None = None,
         announce: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self._settings, self._compilation, self._seed = settings, Compilation(announce), settings.seed or 0
+        self._settings = settings
+        self._compilation = Compilation(announce)
+        self._seed = settings.seed or 0
         is_auto = settings.method_that_runs == "auto"
         with self._compilation.watching():
             planner = Planner([problem], settings.evaluator, climbs=is_auto, polish=settings.polish)
@@ -62,7 +64,9 @@ class Search:
     def step(self) -> None:
         if self._stop_reason():
             return
-        state, compiling, start = self._state, self._compilation.seconds, time.perf_counter()
+        state = self._state
+        compiling = self._compilation.seconds
+        start = time.perf_counter()
         evaluations = state.evaluations
         with self._compilation.watching():
             if self._is_finishing():
@@ -78,7 +82,8 @@ class Search:
 
     @property
     def progress(self) -> Progress:
-        state, chosen = self._state, self._finishing or self._state
+        state = self._state
+        chosen = self._finishing or self._state
         generations = state.generations / (self._settings.max_generations or np.inf)
         return Progress(
             vector=chosen.x,
@@ -120,7 +125,8 @@ class Search:
 
     def _enter(self, before: int, seconds: float) -> None:
         """Add a step's marks to the history, with its time shared out by evaluations."""
-        state, history = self._state, self.history
+        state = self._state
+        history = self.history
         for generation, evaluations, cost, phase in state.marks:
             share = (evaluations - before) / max(state.evaluations - before, 1)
             if len(history) > 1 and _adds_little(history[-2], history[-1], generation, len(history)):
@@ -135,7 +141,8 @@ class Search:
         return next((row.seconds for row in self.history if row.infidelity == self._state.cost), self._seconds)
 
     def _has_reached_goal(self) -> bool:
-        goal, state = self._settings.goal, self._state
+        goal = self._settings.goal
+        state = self._state
         return goal is not None and not state.violation and max(state.cost, RESOLUTION) <= goal
 
     def _shares_spent(self) -> dict[StopReason, float]:
@@ -169,7 +176,9 @@ class Search:
         return self._end_of_search() or (self._spent_budget(1 - tuning.FINISHING_RESERVE) if has_chosen else None)
 
     def _end_of_search(self) -> StopReason | None:
-        state, settings, strategy = self._state, self._settings, self._strategy
+        state = self._state
+        settings = self._settings
+        strategy = self._strategy
         if state.is_solved or strategy is None:
             return "goal" if self._has_reached_goal() else "no_progress"
         if (spent := self._spent_budget()) == "max_evaluations":

@@ -48,13 +48,16 @@ class SearchState:
     def offer(self, x: Reals, cost: float, violation: float) -> None:
         """Deb's rule: the smaller violation wins, and among equals the lower cost."""
         if cost < np.inf and (self.cost == np.inf or (violation, cost) < (self.violation, self.cost)):
-            self.x, self.cost, self.violation = x.copy(), float(cost), float(violation)
+            self.x = x.copy()
+            self.cost = float(cost)
+            self.violation = float(violation)
 
     def spend(self, evaluations: int, phase: Phase, work: float = 0.0) -> None:
         self.evaluations += evaluations
         self.work += work
         if self.cost < NOTABLE_GAIN * self.record or (self.is_solved and self.cost < self.record):
-            self.record, self.record_work = self.cost, self.work
+            self.record = self.cost
+            self.record_work = self.work
         self.marks.append((self.generations, self.evaluations, self.cost, phase))
 
     def save(self) -> dict[str, Array]:

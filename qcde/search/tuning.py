@@ -19,7 +19,8 @@ WORK_BETWEEN_SCORES = 12
 
 GRADIENTS_A_JACOBIAN = 40
 """About so many L-BFGS iterations gain as much as one of Levenberg-Marquardt."""
-MANY_MEMBERS, GRADIENTS_A_JACOBIAN_OF_MANY = 32, 5
+MANY_MEMBERS = 32
+GRADIENTS_A_JACOBIAN_OF_MANY = 5
 """No pulse suits so many members exactly, and least squares loses its quick convergence on a residual that stays."""
 CHEAP_JACOBIAN_SECONDS = 1.5e-3
 """Below this the interpreter's share dominates, and the method with fewer iterations wins."""
@@ -110,7 +111,8 @@ Stronger noise stays in the finished pulse, and half as much no longer leads a m
 """
 RABI_CURVE_POINTS = 13
 """The strength for that angle is interpolated between so many shares of the range."""
-BAND_MARGIN, FEWEST_BAND_CYCLES = 1.5, 12
+BAND_MARGIN = 1.5
+FEWEST_BAND_CYCLES = 12
 """That noise reaches to this factor over the fastest transition, and so many cycles over the pulse beyond."""
 WEAKEST_DRAW = 1 / 64
 TRIAL_BATCHES = ((128, 150e-6), (64, 400e-6), (16, 5e-3), (4, 30e-3), (1, float("inf")))
@@ -118,7 +120,8 @@ TRIAL_BATCHES = ((128, 150e-6), (64, 400e-6), (16, 5e-3), (4, 30e-3), (1, float(
 FREE_BATCH_SECONDS = 1.2e-3
 """First starts up to this much work an iteration cost little more than one, since the interpreter's share is equal."""
 POPULATION_RANGE = (4, 32)
-MUTATION_RANGE, CROSSOVER_RATE = (0.3, 0.9), 0.9
+MUTATION_RANGE = (0.3, 0.9)
+CROSSOVER_RATE = 0.9
 """F and CR of Storn and Price."""
 STRENGTH_DRIFT = 0.5
 """The standard deviation, in octaves, by which a fresh draw's strength differs from its parent's."""
@@ -134,13 +137,15 @@ LEAST_OPERATOR_SHARE = 0.3
 """Of the trials, shared evenly among the operators whatever their record."""
 SIGNIFICANT = 0.99
 """A cost must fall below this share of another to count as progress."""
-LEAST_PATIENCE, PATIENCE_WHEN_AGREED = 30, 3
+LEAST_PATIENCE = 30
+PATIENCE_WHEN_AGREED = 3
 """Generations without progress that end a population."""
 SOLVED = 1e-7
 """A rough cost under this deserves a finish, whatever the goal."""
 IN_SIGHT = (10.0, 2.0)
 """In the openings and after them, a pulse is finished if its rough cost is within this factor of the goal."""
-HOPELESS, HOPELESS_GENERATIONS = 0.05, 8
+HOPELESS = 0.05
+HOPELESS_GENERATIONS = 8
 """While no pulse has a lower cost, families are tried early, and for so many generations none is worth a finish."""
 EXACT_OVER_ROUGH = 3.0
 """Where the exact model is so many times dearer, a finish begins on the rough one."""
@@ -155,8 +160,10 @@ FLATNESS_DRAWS = 32
 
 # Families of starts.
 
-FAMILY_POPULATION, FAMILY_GENERATIONS = 24, 40
-FAMILY_PATIENCE, FAMILY_PROGRESS = 6, 0.97
+FAMILY_POPULATION = 24
+FAMILY_GENERATIONS = 40
+FAMILY_PATIENCE = 6
+FAMILY_PROGRESS = 0.97
 """A family's search ends when its best cost has not fallen to this share within so many generations."""
 FAMILY_HURDLE = 0.12
 """That share is lower by this times the cost, since a family that creeps along near 1 does not hold the gate."""
@@ -181,7 +188,8 @@ FIRST_POLISH = 10
 """Generations. Each later polish comes when their count has grown by half."""
 POLISH_SPACING = 1.5
 GENERATIONS_A_STEP = 50
-ENGINE_PATIENCE, ENGINE_PROGRESS = 300, 0.999
+ENGINE_PATIENCE = 300
+ENGINE_PROGRESS = 0.999
 """Without a budget, a named method ends after so many generations in which its cost has not fallen to this share."""
 
 # Finishing: more levels, and a gentle pulse.
@@ -190,9 +198,11 @@ FINISHING_RESERVE = 0.1
 """With no goal, the share of a budget of time or evaluations that is kept for finishing."""
 SCORES_A_SET_UP = 8
 """A larger model takes about as long to set up as so many exact scores. None is begun with less time left."""
-GIVEN_UP, NEGLIGIBLE_COST = 0.01, 1e-12
+GIVEN_UP = 0.01
+NEGLIGIBLE_COST = 1e-12
 """With no goal, a gentler pulse may be worse by this share, or have this cost."""
-LEVELS_GAINED, MOST_LEVEL_STEPS = 0.25, 3
+LEVELS_GAINED = 0.25
+MOST_LEVEL_STEPS = 3
 """The share of its levels that a truncated oscillator gains in a step, and the most steps."""
 HOLDS = 1.5
 """A pulse holds if its cost with more levels is within this factor of the goal."""
@@ -200,22 +210,26 @@ BEYOND_REPAIR = 0.05
 """A pulse with a higher cost on more levels works by the cut, and a fresh start gets there sooner than it does."""
 ROUGH_CHECK = 2e-6
 """For a goal above this, the rough accuracy can tell how much more levels change the cost."""
-LEVELS_PATIENCE, LEVELS_PATIENCE_SECONDS = 3.0, 3.0
+LEVELS_PATIENCE = 3.0
+LEVELS_PATIENCE_SECONDS = 3.0
 """The search with more levels has stalled after so many times the work to the goal, and so long, with no gain."""
-GENTLE_SECONDS, GENTLE_SHARE = 1.0, 0.5
+GENTLE_SECONDS = 1.0
+GENTLE_SHARE = 0.5
 """The work for a gentle pulse: so long, or this share of the work to the goal if that is more."""
 GENTLE_OVERRUN = 1.4
 """An attempt that is under way may take the work to this factor."""
 FIRST_PENALTY = 0.02
 """The first λ·harshness. It moves a pulse far, and is yet much less than the cost of no pulse at all."""
-FIRST_WEIGHT_SHARE, FEWEST_GENTLE_ITERATIONS = 0.5, 6
+FIRST_WEIGHT_SHARE = 0.5
+FEWEST_GENTLE_ITERATIONS = 6
 """The share of the work that the descent at the first λ may take, and the fewest iterations that are worth it."""
 WEIGHT_FACTORS = (0.03, 0.6)
 """The range of the factor from one λ to the next."""
 GENTLE_AIM = 0.8
 """The share of the aim at which λ is lowered no further, which leaves room for the error of the rough model."""
 MOST_SLIDES = 3
-GENTLE_STARTS, GENTLE_HALVING_SHARES = 8, (0.25, 0.5)
+GENTLE_STARTS = 8
+GENTLE_HALVING_SHARES = (0.25, 0.5)
 GENTLER = 0.96
 """A pulse must be less harsh by this factor to count as gentler."""
 WORTH_THE_TRADE = 0.88

@@ -67,7 +67,8 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
     ('0', '1', 5000000000)
     """
     experiment = as_experiment(experiment)
-    problem, units = experiment.problem, experiment.units
+    problem = experiment.problem
+    units = experiment.units
     probe = Probe(problem, central_member(experiment))
     space = PulseSpace(problem.controls, problem.grid)
     facts = {
@@ -112,7 +113,8 @@ def _parts(problem: Problem, member: Member) -> dict[str, Any]:
 
 def _term(experiment: Experiment, probe: Probe, text: str, operator: Operator) -> dict[str, Any]:
     """`elements` are the least and the greatest size that a non-zero element reaches, in radians per time."""
-    sizes, time = _element_sizes(probe, operator), experiment.units.time
+    sizes = _element_sizes(probe, operator)
+    time = experiment.units.time
     return {
         "term": text,
         "depends_on": _dependencies(probe, operator),
@@ -187,7 +189,8 @@ def _filter(control: Control) -> dict[str, Any] | None:
 
 def _transitions(experiment: Experiment, member: Member) -> dict[str, list[dict[str, Any]]]:
     """By control, the strongest from the target's states. Frequencies are in radians per time, and in Hz too."""
-    found, time = transitions(experiment.problem, member, MOST_TRANSITIONS), experiment.units.time
+    found = transitions(experiment.problem, member, MOST_TRANSITIONS)
+    time = experiment.units.time
 
     def facts(each: Transition, control: Control) -> dict[str, Any]:
         largest = max(abs(bound - control.idle) for bound in (control.low, control.high))
@@ -204,7 +207,8 @@ def _transitions(experiment: Experiment, member: Member) -> dict[str, list[dict[
 
 
 def _target(experiment: Experiment, target: Target) -> dict[str, Any]:
-    written, problem = experiment.document.get("target", {}), experiment.problem
+    written = experiment.document.get("target", {})
+    problem = experiment.problem
     return {
         "gate": None,
         "size": target.size,

@@ -57,7 +57,8 @@ def write_schema(folder: Path) -> Path:
     """It replaces that of an earlier version, and no other file."""
     from qcde.experiment.schema import schema  # the readers load QuTiP, which the list of examples does not need
 
-    path, current = folder / SCHEMA, schema()
+    path = folder / SCHEMA
+    current = schema()
     title = json.dumps(current["title"]).encode()
     if path.exists() and not (path.is_file() and b'"title": ' + title in path.read_bytes()):
         raise bad_input(None, "already exists, and is not qcde's schema. Move it away.", str(path))
@@ -67,7 +68,8 @@ def write_schema(folder: Path) -> Path:
 
 
 def _find(name: str) -> Example:
-    known, wanted = examples(), name.lower().removesuffix(".toml")
+    known = examples()
+    wanted = name.lower().removesuffix(".toml")
     if wanted in known:
         return known[wanted]
     hint = f" Did you mean {match}?" if (match := nearest(wanted, known)) else ""

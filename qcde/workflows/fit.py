@@ -90,7 +90,8 @@ def fit(
     >>> round(result.values["gain"].value, 2), result.explains_data
     (1.07, True)
     """
-    source, watcher = load_fit(experiment, overrides), Watcher()
+    source = load_fit(experiment, overrides)
+    watcher = Watcher()
     with thread_pool(workers) as pool:
         if out is None:
             return _fitted(source, _seed(source, seed), pool, watcher)
@@ -144,7 +145,8 @@ def _saved_minima(path: Path, source: FitExperiment) -> Minima:
 
 def _fitted(source: FitExperiment, seed: int, pool: Pool, watcher: Watcher, folder: Path | None = None) -> FitResult:
     with deferring_ctrl_c() as interruption, Compilation(watcher.note).watching():
-        residuals, seconds = Residuals(source.problem, pool), source.optimizer.max_time or DEFAULT_SECONDS
+        residuals = Residuals(source.problem, pool)
+        seconds = source.optimizer.max_time or DEFAULT_SECONDS
         search = FitSearch(residuals, seed, seconds, lambda: interruption.requested)
         with if_cut_short(lambda: _keep_best(source, search.best, folder)):
             result = replace(fit_result(source, residuals, search.run()), folder=folder)

@@ -68,13 +68,15 @@ class Interruption:
         elif self._is_alarm:
             self._is_alarm = False
             if self._is_overdue():
-                self._grace, self._gave_up = None, True
+                self._grace = None
+                self._gave_up = True
                 raise GivenUp
         elif time.monotonic() - self._first > _ECHO_SECONDS:
             raise KeyboardInterrupt
 
     def _is_overdue(self) -> bool:
-        first, grace = self._first, self._grace
+        first = self._first
+        grace = self._grace
         return first is not None and grace is not None and time.monotonic() > first + grace
 
     def _watch(self) -> None:

@@ -27,7 +27,8 @@ from qcde.pulses.limits.violations import violations
 from qcde.runs.assessment import Assessment, assess, occasional
 from qcde.workflows.arguments import as_experiment
 
-FEWEST_TRACES, MOST_TRACES = 16, 10**7
+FEWEST_TRACES = 16
+MOST_TRACES = 10**7
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

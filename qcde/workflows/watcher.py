@@ -26,9 +26,11 @@ def _ignore(_: object) -> None:
 
 def python_warning(text: str) -> None:
     """The warning names the user's line that called qcde, and not one of qcde's own or of its decorators."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(("qcde.", "contextlib")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(text, stacklevel=level)
 
 

@@ -64,7 +64,8 @@ def ask(
     flags = export.options_from(port, carrier, qubits, gate=gate, **switches, **atoms)
     if format is None and flags != Options():
         raise bad_input("--format", f"is needed with the flags of an export: {export.FORMAT_NAMES}.")
-    experiment, watcher = load(experiment_file, overrides or ()), Watcher(console.note, console.warn)
+    experiment = load(experiment_file, overrides or ())
+    watcher = Watcher(console.note, console.warn)
     if force and format is not None:
         # An earlier run is given up only for one whose pulses the format is known to take.
         experiment = rehearsed(experiment, seed, format, flags)

@@ -84,7 +84,8 @@ def options_from(port: list[str] | None, carrier: list[str] | None, qubits: str 
     """The options that the flags spell. All but these three pass as they are."""
     from qcde.export import Options
 
-    ports, carriers = _by_name(port, "--port", "drive=d0"), _by_name(carrier, "--carrier", "drive=5.1GHz")
+    ports = _by_name(port, "--port", "drive=d0")
+    carriers = _by_name(carrier, "--carrier", "drive=5.1GHz")
     return Options(ports=ports, carriers=carriers, qubits=_numbers(qubits), **others)
 
 

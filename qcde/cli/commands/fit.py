@@ -13,7 +13,8 @@ from qcde.cli.progress import watching
 if TYPE_CHECKING:
     from qcde.fitting.result import FitResult
 
-_STRONG_CORRELATION, _MOST_CORRELATIONS = 0.5, 4
+_STRONG_CORRELATION = 0.5
+_MOST_CORRELATIONS = 4
 
 
 def fit(

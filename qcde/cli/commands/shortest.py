@@ -52,7 +52,9 @@ def _rows(result: Result) -> Iterator[Row]:
     from qcde.cli.outcome import summary_rows
     from qcde.workflows.scans.shortest import PLOT, TRIES
 
-    record, unit, grid = result.record.shortest, result.experiment.units.time, result.experiment.problem.grid
+    record = result.record.shortest
+    unit = result.experiment.units.time
+    grid = result.experiment.problem.grid
     assert record
     tries = record["tries"]
     if record["found"]:

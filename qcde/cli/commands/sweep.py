@@ -73,7 +73,8 @@ def _conclude(status: SweepStatus, as_json: bool) -> NoReturn:
     from qcde.runs.folder import resume_command
     from qcde.runs.storage.json_files import FORMAT
 
-    counts, folder = Counter(row["status"] for row in status.rows), status.folder.absolute()
+    counts = Counter(row["status"] for row in status.rows)
+    folder = status.folder.absolute()
     if as_json:
         points = [row | {"folder": folder / row["folder"]} for row in status.rows]
         console.say_json({"format": FORMAT, "folder": folder, "over": status.plan.over, "points": points})
@@ -92,7 +93,8 @@ def _conclude(status: SweepStatus, as_json: bool) -> NoReturn:
 def _say_table(status: SweepStatus) -> None:
     from qcde.runs.sweep_plan import value_text
 
-    keys, rows = list(status.plan.over), status.rows
+    keys = list(status.plan.over)
+    rows = status.rows
     lines = [["folder", *keys, "infidelity", "status"]]
     for row in rows[:_MOST_PRINTED]:
         score = "" if row["infidelity"] is None else console.probability(row["infidelity"])

@@ -95,7 +95,8 @@ class ErrorBudget:
     @property
     def advice(self) -> str | None:
         """The sentence that leads to `guard.lines`."""
-        worst, lead = self.sensitivities[0], ""
+        worst = self.sensitivities[0]
+        lead = ""
         if self.guard is None:
             return None
         if worst.kind in ("delay", "width"):
@@ -105,7 +106,8 @@ class ErrorBudget:
 
 def error_budget(experiment: Experiment, samples: Reals, infidelity: float) -> ErrorBudget:
     """For samples of shape (channels, samples), whose `infidelity` over the whole ensemble is known."""
-    member, has_ensemble = central_member(experiment), len(experiment.problem.members) > 1
+    member = central_member(experiment)
+    has_ensemble = len(experiment.problem.members) > 1
     scorer = _Scorer(experiment, alone(experiment.problem, member), samples, infidelity)
     ranked = _ranked(scorer.deviations, scorer.deviated)
     guards = (
@@ -128,8 +130,10 @@ class _Scorer:
     """Scores the copies of a problem of one member. Noise that is dear to score is scored once, and then added."""
 
     def __init__(self, experiment: Experiment, problem: Problem, samples: Reals, infidelity: float) -> None:
-        self._samples, self._problem = samples, replace(problem, spectra=())
-        self._decays, closed = _decays(problem.members[0]), problem.without_noise()
+        self._samples = samples
+        self._problem = replace(problem, spectra=())
+        self._decays = _decays(problem.members[0])
+        closed = problem.without_noise()
         self.deviations = list(deviations(experiment, self._problem, samples))
         is_dear = replay_cost(self._problem).seconds * (2 * len(self.deviations) + len(self._decays)) > QUICK_SECONDS
         self._rescorer = Rescorer(infidelity, fast=is_dear and experiment.optimizer.evaluator == "fast", alike=True)
@@ -141,7 +145,8 @@ class _Scorer:
         if len(experiment.problem.members) > 1:
             decayed = self._rescorer.score(self._problem, samples) if self._decays else self._coherent
             infidelity = decayed.infidelity + sum(errors)
-        self.infidelity, self._decayed = float(infidelity), infidelity - sum(errors)
+        self.infidelity = float(infidelity)
+        self._decayed = infidelity - sum(errors)
         adds_decay = is_dear and bool(self._decays) and abs(self._decayed - self._coherent.infidelity) < WEAK_DECAY
         if adds_decay:
             self.deviations = list(deviations(experiment, closed, samples))

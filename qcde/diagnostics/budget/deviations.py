@@ -24,7 +24,8 @@ RELATIVE_ERROR = 0.01
 WIDTH_ERROR = 0.05
 CYCLES = 0.01
 """No frequency is moved so far that it gains more cycles during the pulse: 1% of 5 GHz would be no small error."""
-DELAY_OF_A_SAMPLE, DELAY_OF_THE_PULSE = 0.1, 0.01
+DELAY_OF_A_SAMPLE = 0.1
+DELAY_OF_THE_PULSE = 0.01
 """A delay is the smaller of these two shares."""
 
 Kind = Literal["parameter", "gain", "delay", "width"]
@@ -54,7 +55,8 @@ def deviations(experiment: Experiment, problem: Problem, samples: Reals) -> Iter
             yield Deviation("parameter", name, size, unit, partial(_shifted, problem, samples, name, value, size))
     delay = _round(min(DELAY_OF_A_SAMPLE * problem.grid.dt, DELAY_OF_THE_PULSE * problem.grid.duration))
     for control in problem.controls:
-        name, line = control.name, (problem, samples, control)
+        name = control.name
+        line = (problem, samples, control)
         yield Deviation("gain", name, 100 * RELATIVE_ERROR, "%", partial(_amplified, *line))
         yield Deviation("delay", name, delay, experiment.units.time, partial(_delayed, *line, delay))
         if control.filter:

@@ -17,7 +17,8 @@ from qcde.pulses.control import Control
 
 def guarding_lines(experiment: Experiment, member: Member, deviation: Deviation) -> str | None:
     """TOML to merge into the file, for deviations around `member`. None if `[robust]` cannot vary it, or does."""
-    name, problem = deviation.of, experiment.problem
+    name = deviation.of
+    problem = experiment.problem
     if deviation.kind not in ("parameter", "gain") or 3 * len(problem.members) > limits.MEMBERS:
         return None
     if deviation.kind == "parameter":
@@ -27,7 +28,8 @@ def guarding_lines(experiment: Experiment, member: Member, deviation: Deviation)
         values = [_written(centre + sign * deviation.size, deviation.unit) for sign in (-1, 0, 1)]
         return _robust(experiment, member, name, values)
     control = next(each for each in problem.controls if each.name == name)
-    gain, document = f"{name}_gain", experiment.document
+    gain = f"{name}_gain"
+    document = experiment.document
     if gain in problem.parameters or re.search(rf"\b{re.escape(gain)}\b", repr(document)):
         return None
     hamiltonian = _with_gain(document["system"]["hamiltonian"], control, gain, experiment.units.controls[name])

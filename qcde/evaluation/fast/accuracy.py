@@ -29,7 +29,8 @@ _LOOSE = 1e-4
 """Above this tolerance the methods of order two or four take fewer steps than that of order six."""
 _PROBING_NODES = 1800
 """Through `t`, H may have a feature so narrow that two coarse schedules both miss it. So many nodes should see it."""
-_MANY_NODES, _STILL_TRUE = 20_000, 2e-9
+_MANY_NODES = 20_000
+_STILL_TRUE = 2e-9
 """Past so many nodes this error is accepted, at which the replay still agrees."""
 _MOST_NODES = 500_000
 _LARGE_BLOCK = 200
@@ -43,7 +44,8 @@ def simulator_for(
 
     A `fineness` that is known to suffice is taken without a trial.
     """
-    problem, series_tolerance = system.problem, _SERIES_SHARE * tolerance
+    problem = system.problem
+    series_tolerance = _SERIES_SHARE * tolerance
     if not system.varies_within_samples:
         return Simulator(system, exact_schedule(problem), series_tolerance)
     if fineness is None:
@@ -56,7 +58,8 @@ class _Trial:
     """Evolves one mixture of each block's columns, whose error is about the root mean square of theirs."""
 
     def __init__(self, system: System, probes: Reals | None, series_tolerance: float) -> None:
-        self.system, self._series_tolerance = system, series_tolerance
+        self.system = system
+        self._series_tolerance = series_tolerance
         self._blocks = [_mixed(block) for block in system.blocks]
         count = 2 if max(block.size for block in system.blocks) >= _LARGE_BLOCK else LANES
         least = 2 if system.members < 2 * LANES else 1
@@ -77,7 +80,9 @@ def _mixed(block: Block) -> Block:
 
 
 def _sufficient(trial: _Trial, tolerance: float) -> Fineness:
-    fineness, earlier, kinked = Fineness(4 if tolerance > _LOOSE else 6, 1), (0, math.inf), False
+    fineness = Fineness(4 if tolerance > _LOOSE else 6, 1)
+    earlier = (0, math.inf)
+    kinked = False
     while True:
         nodes = trial.nodes(fineness)
         split = max(2, _PROBING_NODES // nodes) if TIME in trial.system.variables else 2
@@ -92,7 +97,8 @@ def _sufficient(trial: _Trial, tolerance: float) -> Fineness:
         # A kink, as from abs() of a filtered control, shows as a small error that falls only at a low order.
         falls = math.log(earlier[1] / error) / math.log(nodes / earlier[0]) if earlier[0] else math.inf
         kinked = falls > 0.7 if kinked else falls < 3.5 and error < 1e-3
-        earlier, fineness = (nodes, error), _finer(fineness, error / tolerance, kinked)
+        earlier = (nodes, error)
+        fineness = _finer(fineness, error / tolerance, kinked)
         while trial.nodes(fineness) == nodes:
             fineness = fineness._replace(density=fineness.density + 1)
 

@@ -45,17 +45,17 @@ class Block:
 
     def half_widths(self, angles: Reals) -> Reals:
         """Gershgorin's bound on half the width of the spectrum of Σ angles[k]·Oₖ, for each row of `angles`."""
-        operators, count = self.operators, len(self.operators.damping)
+        operators = self.operators
+        count = len(self.operators.damping)
         values = operators.values[:: len(operators.values) // 3 + 1]
-        places, on_diagonal = (
-            entry_terms(operators) * self.size + operators.entry_rows,
-            operators.entry_slots < self.size,
-        )
+        places = entry_terms(operators) * self.size + operators.entry_rows
+        on_diagonal = operators.entry_slots < self.size
         widths = []
         for own in values:
             parts = np.where(on_diagonal, own.real, 0), np.where(on_diagonal, 0, np.abs(own))
             diagonals, radii = (np.bincount(places, part, count * self.size).reshape(count, -1) for part in parts)
-            centres, reach = angles @ diagonals, np.abs(angles) @ radii
+            centres = angles @ diagonals
+            reach = np.abs(angles) @ radii
             widths.append((centres + reach).max(axis=1) - (centres - reach).min(axis=1))
         return np.max(widths, axis=0) / 2
 
@@ -68,7 +68,8 @@ def entry_terms(operators: Operators) -> Array:
 
 def split_into_blocks(generator: Generator, inputs: Complexes) -> list[Block]:
     """`inputs` has the shape (members, dimension, inputs)."""
-    dimension, term_count = inputs.shape[1], len(generator.weights[0]) + 1
+    dimension = inputs.shape[1]
+    term_count = len(generator.weights[0]) + 1
     occupied = np.flatnonzero(np.abs(inputs).max(axis=(0, 2)) > _NEGLIGIBLE)
     return [
         Block(states, _operators(generator, states, dimension, term_count), *_starts(inputs[:, states]))
@@ -87,14 +88,13 @@ def _reachable_groups(entries: Generator, occupied: Array, dimension: int) -> li
 
 
 def _operators(entries: Generator, states: Array, dimension: int, term_count: int) -> Operators:
-    size, position = len(states), np.full(dimension, -1)
+    size = len(states)
+    position = np.full(dimension, -1)
     position[states] = np.arange(size)
     inside = position[entries.columns] >= 0
-    terms, rows, columns = (
-        entries.terms[inside],
-        position[entries.rows[inside]],
-        position[entries.columns[inside]],
-    )
+    terms = entries.terms[inside]
+    rows = position[entries.rows[inside]]
+    columns = position[entries.columns[inside]]
     values = entries.values[:, inside]
     damping = _damping(terms, rows, columns, values, size, term_count)
 
@@ -143,7 +143,8 @@ def _starts(inputs: Complexes) -> tuple[Complexes, Complexes]:
     else:
         starts, strengths, mixing = np.linalg.svd(pieces, full_matrices=False)
         rank = max(1, np.count_nonzero(strengths.max(axis=0) > _NEGLIGIBLE))
-        starts, own_shares = starts[:, :, :rank], (strengths[:, :, None] * mixing)[:, :rank]
+        starts = starts[:, :, :rank]
+        own_shares = (strengths[:, :, None] * mixing)[:, :rank]
     shares = np.zeros((len(inputs), starts.shape[2], inputs.shape[2]), complex)
     shares[:, :, touching] = own_shares
     return np.ascontiguousarray(starts.mT), shares

@@ -28,10 +28,12 @@ class AdjointGradient:
     """About four evaluations' work, however many unknowns there are."""
 
     def __init__(self, simulator: Simulator, space: PulseSpace | UnfoldedSpace | PlainSamples) -> None:
-        self._simulator, self._space = simulator, space
+        self._simulator = simulator
+        self._space = space
 
     def __call__(self, x: Reals, member_weights: Reals) -> Gradient:
-        simulator, system = self._simulator, self._simulator.system
+        simulator = self._simulator
+        system = self._simulator.system
         samples = self._space.smooth(x)
         weights, failed = simulator.weights(samples)
         evolved = simulator.evolve(weights, by_column=True)
@@ -47,7 +49,9 @@ class Jacobian:
     """In single precision it fills twice the lanes, and is good to about 1e-6."""
 
     def __init__(self, simulator: Simulator, space: PulseSpace | PlainSamples, precision: Any = np.float64) -> None:
-        self._simulator, self._space, self.precision = simulator, space, np.dtype(precision)
+        self._simulator = simulator
+        self._space = space
+        self.precision = np.dtype(precision)
         system = simulator.system
         metric = system.problem.members[0].target.metric
         assert metric is not None
@@ -59,7 +63,8 @@ class Jacobian:
         ]
 
     def __call__(self, x: Reals, member_weights: Reals) -> Linearization:
-        simulator, system = self._simulator, self._simulator.system
+        simulator = self._simulator
+        system = self._simulator.system
         samples = self._space.smooth(x)
         weights, failed = simulator.weights(samples)
         evolutions, by_weight = self._evolve(weights)
@@ -70,7 +75,8 @@ class Jacobian:
 
         by_samples = simulator.drive.pull_back(samples, by_weight)
         jacobian = self._space.pullback(x, by_samples.reshape(len(x), -1, *samples.shape[1:]))
-        jacobian, roots = jacobian.reshape(*residual.shape, -1), np.sqrt(member_weights)
+        jacobian = jacobian.reshape(*residual.shape, -1)
+        roots = np.sqrt(member_weights)
         if system.members > 1:
             jacobian *= roots[:, :, None, None].astype(self.precision)
         self._gauges.remove(jacobian, gates, roots)
@@ -84,9 +90,11 @@ class Jacobian:
 
     def _evolve(self, weights: Reals) -> tuple[list[Complexes], Reals]:
         """Each block's evolution, (pulses, members, column, row), and the rows of the Jacobian by the weights."""
-        simulator, scales = self._simulator, self._coordinates.scales
+        simulator = self._simulator
+        scales = self._coordinates.scales
         shape = len(weights) * len(scales), scales.shape[1], simulator.terms, simulator.steps
-        jacobian, firsts = np.empty(shape, self.precision), self._coordinates.firsts
+        jacobian = np.empty(shape, self.precision)
+        firsts = self._coordinates.firsts
         evolutions = [
             propagator.evolve(weights, Rows(jacobian, first, scales, block.columns))
             for propagator, block, first in zip(self._propagators, simulator.system.blocks, firsts, strict=True)

@@ -119,7 +119,8 @@ class _Line:
 
     def __init__(self, matrix: Any) -> None:
         # SciPy takes longer to transpose a small sparse matrix than to apply it, so both forms are kept.
-        self._matrix, self._transpose = matrix, matrix.T
+        self._matrix = matrix
+        self._transpose = matrix.T
 
     def __call__(self, samples: Reals) -> Reals:
         return _times(samples, self._matrix, self._transpose)
@@ -154,7 +155,8 @@ def _line(line: Filter | None, grid: Grid, times: Reals) -> Any:
     if grid.samples * len(times) <= _MOST_DENSE:
         return _without_tails(response_matrix(line, grid.edges, times))
     reach = _SETTLED * line.time_scale if np.isfinite(line.time_scale) else 0.0
-    earliest, latest = line.kinks.min(initial=0) - reach, line.kinks.max(initial=0) + reach
+    earliest = line.kinks.min(initial=0) - reach
+    latest = line.kinks.max(initial=0) + reach
     # Each stretch of times sees only the samples within the filter's reach, so the work grows linearly.
     band = min((latest - earliest) / grid.dt + 64, grid.samples)
     length = max(1, int(min(_MOST_DENSE / (2 * band), band * len(times) / grid.samples)))
@@ -162,7 +164,8 @@ def _line(line: Filter | None, grid: Grid, times: Reals) -> Any:
     for start in tracked("applying the filters", range(0, len(times), length)):
         part = times[start : start + length]
         first, stop = np.searchsorted(grid.edges, [part.min() - latest, part.max() - earliest]).tolist()
-        first, stop = min(max(first - 2, 0), grid.samples - 1), min(stop + 2, grid.samples + 1)
+        first = min(max(first - 2, 0), grid.samples - 1)
+        stop = min(stop + 2, grid.samples + 1)
         near = sparse.csc_array(_without_tails(response_matrix(line, grid.edges[first:stop], part)))
         columns.append(sparse.csc_array((near.data, near.indices + first, near.indptr), (grid.samples, len(part))))
     return sparse.hstack(columns, "csc")

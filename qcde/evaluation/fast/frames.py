@@ -58,7 +58,8 @@ class Coordinates:
 
 def _rows(block: Block, offset: int, inside: float, leaked: float) -> tuple[Array, ...]:
     """For each row: its place among the real and imaginary parts, that of its mirror image, the sign, the scale."""
-    size, columns = block.size, block.columns
+    size = block.size
+    columns = block.columns
     column, row, part = np.nonzero(np.triu(np.ones((columns, size), bool))[:, :, None] & np.ones(2, bool))
     column, row, part = (each[(row > column) | (part == 0)] for each in (column, row, part))
     mirrored = (row > column) & (row < columns)
@@ -77,7 +78,8 @@ class Gauges:
     """
 
     def __init__(self, system: System, coordinates: Coordinates) -> None:
-        problem, target = system.problem, system.problem.members[0].target
+        problem = system.problem
+        target = system.problem.members[0].target
         self._coordinates = coordinates
         self._environment = np.eye(len(target.populations))
         self._local = _local_generators(problem.up_to, target.size)
@@ -93,7 +95,8 @@ class Gauges:
             if problem.up_to == "local_z" and (np.count_nonzero(np.abs(gates) > 1e-9, axis=1) == 1).all():
                 self._fixed = self._shared_rows(gates[None])
         if self._fixed is not None and system.members == 1:
-            rows, self._local = np.concatenate([rows, self._fixed[0]], axis=1), self._local[:0]
+            rows = np.concatenate([rows, self._fixed[0]], axis=1)
+            self._local = self._local[:0]
         self._own = _orthonormal(rows)
 
     def remove(self, jacobian: Reals, gates: Complexes | None, roots: Reals) -> None:

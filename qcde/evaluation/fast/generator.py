@@ -73,7 +73,8 @@ def build_generator(models: Sequence[Model], channels: Sequence[str], dimension:
 
     each = list(enumerate(models))
     energy = stack([(k, term.coefficient, term.matrix) for k, model in each for term in model.hamiltonian], dimension)
-    parts, size = [_hermitian(energy, dimension)], dimension
+    parts = [_hermitian(energy, dimension)]
+    size = dimension
     if decays := [(k, f, a.conj().T @ b) for k, model in each for f, a, b in _products(model.loss + model.collapse)]:
         parts.append(_times(_hermitian(stack(decays, dimension), dimension), -0.5j))
     if any(model.collapse for model in models):
@@ -113,7 +114,9 @@ class _Kron(NamedTuple):
 
 def _entries(matrix: Sparse | _Kron) -> tuple[Array, Array, Complexes]:
     if isinstance(matrix, _Kron):
-        size, b, a = matrix.a.shape[0], _entries(matrix.b), _entries(matrix.a)
+        size = matrix.a.shape[0]
+        b = _entries(matrix.b)
+        a = _entries(matrix.a)
         rows, columns = (np.add.outer(b[axis] * size, a[axis]).ravel() for axis in range(2))
         return rows, columns, np.outer(b[2], a[2].conj()).ravel()
     matrix = matrix.tocsr()
@@ -179,14 +182,16 @@ def _on_one_pattern(
     """Give each weight whose matrix is not zero its term. Members with fewer weights are filled up with zeros."""
     is_used = np.bincount(stack.matrices, minlength=len(numbers)) > 0
     used = {key: number for key, number in numbers.items() if is_used[number]}
-    plain, present = [Weight(Variable(name), "real") for name in channels], {weight for _, weight in used}
+    plain = [Weight(Variable(name), "real") for name in channels]
+    present = {weight for _, weight in used}
     shared = {weight: term for term, weight in enumerate([CONSTANT, *(each for each in plain if each in present)])}
     weights = [list(shared)[1:] for _ in models]
     members, terms = np.zeros((2, len(numbers)), np.int64)
     for (member, weight), number in used.items():
         if weight not in shared:
             weights[member].append(weight)
-        members[number], terms[number] = member, shared.get(weight, len(weights[member]))
+        members[number] = member
+        terms[number] = shared.get(weight, len(weights[member]))
     most = max(1, *map(len, weights))
 
     keys, entry = np.unique((terms[stack.matrices] * size + stack.rows) * size + stack.columns, return_inverse=True)

@@ -25,7 +25,8 @@ class Readout:
 
         @cache
         def columns(target: Target) -> tuple[Array, Array]:
-            inputs, readers = target.initial(problem.has_collapse), target.readers(problem.has_collapse)
+            inputs = target.initial(problem.has_collapse)
+            readers = target.readers(problem.has_collapse)
             inputs = inputs.reshape(-1, inputs.shape[-1])
             return inputs, np.eye(len(inputs), dtype=np.int8) if readers is None else readers.reshape(len(inputs), -1)
 

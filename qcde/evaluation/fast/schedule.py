@@ -115,7 +115,8 @@ def _breaks(problem: Problem) -> Reals:
     for scale in _quick_lines(problem):
         distances = scale * np.array([1.0, 2, 4, 7, 12, 20, 32])
         delays += [distances[distances < grid.dt], -distances[:4][distances[:4] < grid.dt / 2]]
-    start, end = -grid.padding, grid.duration + grid.padding
+    start = -grid.padding
+    end = grid.duration + grid.padding
     inner = np.unique(np.add.outer(grid.edges, np.concatenate(delays)))
     gap = 1e-11 * grid.dt + 1e-15 * end
     inner = inner[(inner > start + gap) & (inner < end - gap)]

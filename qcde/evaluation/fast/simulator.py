@@ -77,12 +77,16 @@ class Simulator:
     def __init__(
         self, system: System, schedule: Schedule, tolerance: float, blocks: Sequence[Block] | None = None
     ) -> None:
-        self.system, self.schedule, self._blocks = system, schedule, blocks or system.blocks
+        self.system = system
+        self.schedule = schedule
+        self._blocks = blocks or system.blocks
         self.drive = Drive(system.problem, system.weights, schedule)
-        self.steps, self.nodes = len(schedule.durations), len(schedule.times)
+        self.steps = len(schedule.durations)
+        self.nodes = len(schedule.times)
         self.terms = len(system.weights[0])
         self._places = block_places(self._blocks)
-        forward, backward = min(tolerance, _ROUGHEST_SERIES), max(tolerance, _FINEST_COTANGENT)
+        forward = min(tolerance, _ROUGHEST_SERIES)
+        backward = max(tolerance, _FINEST_COTANGENT)
         self._tolerances = Tolerances(max(forward / self.steps, 1e-17), backward / self.steps)
         angles = _largest_entries(system)[1:] * schedule.durations.sum()
         self._largest_weight = _LARGEST_ANGLE / angles.clip(1e-200)
@@ -103,11 +107,15 @@ class Simulator:
         With `by_column`, `slopes` can follow. With `every`, the states before every so many steps are given too.
         """
         pulses, variants = weights.shape[:2]
-        plan, drives = self._plan(Batch(pulses, variants, by_column, every)), weights.reshape(-1, *weights.shape[2:])
+        plan = self._plan(Batch(pulses, variants, by_column, every))
+        drives = weights.reshape(-1, *weights.shape[2:])
 
         def forward(work: _Work, advance: Callable[[], None]) -> _Pass:
-            block, task = self._blocks[work.block], work.task
-            states, checkpoints, on_the_way = block.starts.reshape(-1, block.size).take(work.starts, axis=0), [], []
+            block = self._blocks[work.block]
+            task = work.task
+            states = block.starts.reshape(-1, block.size).take(work.starts, axis=0)
+            checkpoints = []
+            on_the_way = []
             for span in task.spans:
                 after, kept = work.propagator.forward(task, drives, span, states, plan.keeps or every > 0)
                 if every:
@@ -134,10 +142,13 @@ class Simulator:
 
         def backward(item: tuple[_Work, _Pass], advance: Callable[[], None]) -> Reals:
             (index, propagator, task, _), passed = item
-            size, place = self._blocks[index].size, self._places[index]
-            carried, slopes = cotangent[:, :, place].reshape(-1, size)[task.rows], np.zeros(drives[task.drives].shape)
+            size = self._blocks[index].size
+            place = self._places[index]
+            carried = cotangent[:, :, place].reshape(-1, size)[task.rows]
+            slopes = np.zeros(drives[task.drives].shape)
             for span, (states, kept) in zip(task.spans[::-1], passed.checkpoints[::-1], strict=True):
-                kept, sources = kept or propagator.forward(task, drives, span, states, True)[1], None
+                kept = kept or propagator.forward(task, drives, span, states, True)[1]
+                sources = None
                 if on_the_way is not None:
                     times = on_the_way[span.start // task.layout.every : -(-span.stop // task.layout.every)]
                     sources = times[..., place].reshape(len(times), -1, size)[:, task.rows]
@@ -145,7 +156,8 @@ class Simulator:
                 advance()
             return slopes
 
-        plan, total = evolved.plan, np.zeros(drives.shape)
+        plan = evolved.plan
+        total = np.zeros(drives.shape)
         parts = _run(plan, backward, list(zip(plan.work, evolved.passes, strict=True)))
         for work, part in zip(plan.work, parts, strict=True):  # in a fixed order, whichever thread was first
             total[work.task.drives] += part

@@ -80,12 +80,16 @@ def _applied(matrix: Any, batch: Complexes) -> Complexes:
 
 def _reading(blocks: Sequence[Block], places: Sequence[slice], readers: Complexes) -> Any:
     members, _, reader_count = readers.shape
-    amplitudes, overlaps = places[-1].stop, blocks[0].shares.shape[2] * reader_count
+    amplitudes = places[-1].stop
+    overlaps = blocks[0].shares.shape[2] * reader_count
     member = np.arange(members)[:, None, None]
-    values, rows, columns = [], [], []
+    values = []
+    rows = []
+    columns = []
     for block, place in zip(blocks, places, strict=True):
         own = readers[:, block.states]
-        (start, source), (state, reader) = np.nonzero(block.shares.any(axis=0)), np.nonzero(own.any(axis=0))
+        (start, source) = np.nonzero(block.shares.any(axis=0))
+        (state, reader) = np.nonzero(own.any(axis=0))
         values.append(block.shares[:, start, source, None] * own[:, None, state, reader].conj())
         rows.append(member * amplitudes + place.start + start[:, None] * block.size + state)
         columns.append(member * overlaps + source[:, None] * reader_count + reader)

@@ -18,12 +18,14 @@ from qcde.jit.planes import LANES
 
 _MATRIX_OPERATION = 0.035e-9
 """Seconds for one multiply-add of single precision in BLAS."""
-_JACOBIAN_NUMBER, _UNKNOWN = 8e-9, 50e-9
+_JACOBIAN_NUMBER = 8e-9
+_UNKNOWN = 50e-9
 """For taking one entry of a Jacobian back to the unknowns, and for one unknown on its way to the samples and back."""
 _ARRAY_ELEMENT = 2e-9
 _FUNCTION_VALUE = 10e-9
 """For one value of a weight that is not a plain channel."""
-_MEMBER, _CORRECTIONS = 0.3e-6, 15e-6
+_MEMBER = 0.3e-6
+_CORRECTIONS = 15e-6
 """For reading out one member of one pulse, and for fitting its free corrections."""
 _BATCHES = (1, 2, 4, LANES)
 
@@ -45,7 +47,8 @@ class Workload:
 
 def workload(simulator: Simulator, unknowns: int) -> Workload:
     """For a search over so many unknowns. It runs no kernel, and so compiles none."""
-    system, around = simulator.system, _around_the_kernels(simulator)
+    system = simulator.system
+    around = _around_the_kernels(simulator)
     gradients = {count: sum(simulator.cost(count, True)[:2]) / count for count in _BATCHES}
     rows = system.members * sum(row_count(block.size, block.columns) for block in system.blocks)
     numbers = rows * max(simulator.terms * max(simulator.steps, simulator.nodes), unknowns)
@@ -66,7 +69,8 @@ def workload(simulator: Simulator, unknowns: int) -> Workload:
 
 def _around_the_kernels(simulator: Simulator) -> float:
     """Seconds for the weights and the readout of one pulse."""
-    system, drive = simulator.system, simulator.drive
+    system = simulator.system
+    drive = simulator.drive
     values = drive.variants * simulator.terms * max(simulator.steps, simulator.nodes)
     weights = values * (_ARRAY_ELEMENT if drive.is_linear else _FUNCTION_VALUE)
     member = (

@@ -22,7 +22,8 @@ from qcde.scalar import TIME
 TOLERANCE = 2e-6
 """For the rule of half the order, as a share of the mean or of its limit. The full rule is far better."""
 _ROUNDING = 1e-13
-_FIRST_POINTS, _MOST_POINTS = 600, 400_000
+_FIRST_POINTS = 600
+_MOST_POINTS = 400_000
 
 
 def avoided_means(problem: Problem, samples: Reals) -> Reals:
@@ -34,7 +35,8 @@ def avoided_means(problem: Problem, samples: Reals) -> Reals:
     while True:
         by_stretch = _expectations(problem, samples, edges, orders)
         means, halves = (np.array([_mean(each[::stride]) for each in by_stretch]) for stride in (1, 2))
-        total, errors = widths @ means, np.abs(means - halves)
+        total = widths @ means
+        errors = np.abs(means - halves)
         allowed = TOLERANCE * np.maximum(total - least, rooms) + _ROUNDING * np.abs(means).max(axis=0)
         if not (widths @ errors > allowed).any() or 2 * orders.sum() > _MOST_POINTS:
             return total
@@ -43,7 +45,8 @@ def avoided_means(problem: Problem, samples: Reals) -> Reals:
 
 def _edges(problem: Problem) -> Reals:
     """A narrow feature that H has through `t` must not fall between all the points."""
-    edges, model = smooth_stretches(problem), problem.members[0].model
+    edges = smooth_stretches(problem)
+    model = problem.members[0].model
     terms = (term for operator in (model.hamiltonian, *model.collapse, *model.loss) for term in operator)
     if not any(TIME in term.coefficient.continuous_variables for term in terms):
         return edges

@@ -83,7 +83,8 @@ def fitted_pieces(functions: Sequence[Scalar], norms: Reals, signals: Signals, s
             pieces, rough = _fit(functions, norms, signals, starts, ends, span)
             done.append(pieces[~rough])
             middles = (starts[rough] + ends[rough]) / 2
-            starts, ends = np.sort(np.r_[starts[rough], middles]), np.sort(np.r_[middles, ends[rough]])
+            starts = np.sort(np.r_[starts[rough], middles])
+            ends = np.sort(np.r_[middles, ends[rough]])
         if len(starts):  # There are too many pieces to hold, so they are fitted again in portions.
             cuts = np.unique(np.concatenate([starts, ends, *(np.r_[each.starts, each.ends] for each in done)]))
             waiting += _portions(cuts[:-1], cuts[1:], len(functions) * NODES)[::-1]
@@ -99,7 +100,8 @@ def powers(series: Complexes) -> Complexes:
 
 def _chebyshev_in_powers() -> Reals:
     rows = np.zeros((NODES, NODES))
-    rows[0, 0], rows[1, :2] = 1, (-1, 2)
+    rows[0, 0] = 1
+    rows[1, :2] = (-1, 2)
     for degree in range(2, NODES):  # Tₙ = 2·(2s − 1)·Tₙ₋₁ − Tₙ₋₂
         rows[degree] = 4 * np.roll(rows[degree - 1], 1) - 2 * rows[degree - 1] - rows[degree - 2]
     return rows
@@ -152,6 +154,8 @@ def _fit(
 
 
 def _in_order(parts: list[Pieces]) -> Pieces:
-    starts, ends = np.concatenate([each.starts for each in parts]), np.concatenate([each.ends for each in parts])
-    series, finite = np.hstack([each.series for each in parts]), np.hstack([each.finite for each in parts])
+    starts = np.concatenate([each.starts for each in parts])
+    ends = np.concatenate([each.ends for each in parts])
+    series = np.hstack([each.series for each in parts])
+    finite = np.hstack([each.finite for each in parts])
     return Pieces(starts, ends, series, finite)[np.argsort(starts)]

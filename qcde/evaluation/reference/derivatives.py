@@ -17,7 +17,8 @@ _STEP = 1e-6
 
 class DifferenceGradient:
     def __init__(self, problem: Problem, space: PulseSpace) -> None:
-        self._evaluator, self._space = QutipEvaluator(problem), space
+        self._evaluator = QutipEvaluator(problem)
+        self._space = space
 
     def __call__(self, x: Reals, member_weights: Reals) -> Gradient:
         values, slopes = _differences(self._members, x, member_weights)
@@ -31,7 +32,8 @@ class DifferenceJacobian:
     """For a problem that `has_residual`: its infidelity is the squared length of the final states' errors."""
 
     def __init__(self, problem: Problem, space: PulseSpace) -> None:
-        self._problem, self._space = problem, space
+        self._problem = problem
+        self._space = space
 
     def __call__(self, x: Reals, member_weights: Reals) -> Linearization:
         errors, slopes = _differences(self._errors, x, member_weights)
@@ -44,7 +46,8 @@ class DifferenceJacobian:
         )
 
     def _errors(self, x: Reals, member_weights: Reals) -> Reals:
-        problem, samples = self._problem, self._space.smooth(x[None])[0]
+        problem = self._problem
+        samples = self._space.smooth(x[None])[0]
         targets = [member.target for member in problem.members]
         states = final_states(problem, samples)
         _, gates = targets[0].assess(problem, overlaps(problem, states)[None], member_weights[None])
@@ -57,7 +60,8 @@ class DifferenceJacobian:
 
 def _differences(function: Callable[[Reals, Reals], Reals], x: Reals, member_weights: Reals) -> tuple[Reals, Reals]:
     """The values at each point and, along a last axis, their slopes. Each step points into the box."""
-    values, slopes = [], []
+    values = []
+    slopes = []
     for point, weights in zip(x, member_weights, strict=True):
         steps = np.where(point > 0, -_STEP, _STEP)
         values.append(function(point, weights))

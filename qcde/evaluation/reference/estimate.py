@@ -19,7 +19,9 @@ MEMBER_SECONDS = 5e-4
 """To build one member's matrices and to read its states out."""
 PART_SECONDS = 3e-3
 """The same for one part in one sector, with the check of the split."""
-NODE_SECONDS, SPECTRUM_SECONDS, NODES_A_SAMPLE = 1e-4, 0.04, 8
+NODE_SECONDS = 1e-4
+SPECTRUM_SECONDS = 0.04
+NODES_A_SAMPLE = 8
 """For the propagator at one node of the filter functions, and for the integral with one spectrum."""
 
 
@@ -38,14 +40,16 @@ def replay_cost(problem: Problem) -> ReplayCost:
         jobs = [job for part in members[0].parts for job in split.jobs(part)]
         size = max(len(part.populations) for part in members[0].parts)
         what = f"{len(members[0].parts)} parts of up to {size:,} levels in {len(split.sectors)} sectors"
-        count, job_seconds = len(jobs) * len(members), PART_SECONDS
+        count = len(jobs) * len(members)
+        job_seconds = PART_SECONDS
     else:
         shape = initial_columns(members[0]).shape
         batch = evolution.batches([each.model for each in members], [shape] * len(members))[0]
         jobs = [Job(members[at].model, initial_columns(members[at])) for at in batch]
         kind = ("density matrix", "density matrices") if members[0].model.collapse else ("state", "states")
         what = f"{shape[1]:,} {kind[shape[1] > 1]} of {problem.dimension:,} levels"
-        count, job_seconds = len(members), MEMBER_SECONDS
+        count = len(members)
+        job_seconds = MEMBER_SECONDS
     what += f" for each of {len(members):,} members" if len(members) > 1 else ""
     batch = max(evolution.batches([job.model for job in jobs], [job.columns.shape for job in jobs]), key=len)
     generator = Generator([jobs[at].model for at in batch], np.array([jobs[at].columns for at in batch]))
@@ -67,10 +71,13 @@ def _spectra_seconds(problem: Problem) -> float:
 
 
 def _time_and_method(problem: Problem, generator: Generator) -> tuple[float, str]:
-    grid, idle = problem.grid, idle_values(problem.controls)
+    grid = problem.grid
+    idle = idle_values(problem.controls)
     bounds = np.array([max(each.high, each.low, key=abs) for each in problem.controls for _ in each.channels])
     samples = idle[:, None] + np.outer((bounds - idle) / 2, np.sin(np.pi * grid.midpoints / grid.duration) ** 0.5)
-    seconds, exponentials, steps = 0.0, 0, 0.0
+    seconds = 0.0
+    exponentials = 0
+    steps = 0.0
     for pieces in evolution.pieces_of(problem, generator, samples, np.array([grid.duration + grid.padding])):
         by_exponentials, each = evolution.plan(generator, pieces)
         seconds += float(each.sum())

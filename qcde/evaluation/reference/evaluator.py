@@ -93,7 +93,8 @@ def solver_options(problem: Problem) -> dict[str, Any]:
 
 def populations(problem: Problem, samples: Reals, member: int = 0, points: int = 200) -> tuple[Reals, Reals]:
     """About `points` times, and the bare states' populations then, of shape (times, inputs, dimension)."""
-    grid, chosen = problem.grid, problem.members[member]
+    grid = problem.grid
+    chosen = problem.members[member]
     # Times on the samples' edges spare the solver stretches, and show each corner where it is.
     inner = np.linspace(0, grid.duration, grid.samples * max(points // grid.samples, 1) + 1)
     inner[:: max(points // grid.samples, 1)] = grid.edges

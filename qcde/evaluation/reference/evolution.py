@@ -143,7 +143,8 @@ def _evolve(
     tolerance /= math.sqrt(len(models))
     tolerances = {"rtol": tolerance, "atol": tolerance / math.sqrt(generator.size)}
     states = generator.packing.pack(columns)
-    wanted, lost_at = set(times.tolist()), np.full(len(models), np.inf)
+    wanted = set(times.tolist())
+    lost_at = np.full(len(models), np.inf)
     reached = -problem.grid.padding
     if reached in wanted:
         yield columns

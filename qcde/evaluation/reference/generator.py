@@ -58,12 +58,15 @@ class Generator:
         terms = [list(each) for each in map(_TermMaker().terms, models)]
         matrices = {id(matrix): matrix for each in terms for _, _, matrix in each}
         self.packing = Packing(matrices.values(), (columns != 0).any(axis=0))
-        self.members, self.size = len(models), len(self.packing.rows)
+        self.members = len(models)
+        self.size = len(self.packing.rows)
         self.height = self.members * self.size
         restricted = {key: self.packing.restricted(matrix) for key, matrix in matrices.items()}
         numbers: dict[Scalar, int] = {ONE: 0}
         families: dict[bytes, list[int]] = {}
-        places, owners, values = [np.empty(0, np.int64)], [np.empty(0, int)], [np.empty(0, complex)]
+        places = [np.empty(0, np.int64)]
+        owners = [np.empty(0, int)]
+        values = [np.empty(0, complex)]
         used: list[tuple[int, int]] = []
         for member, own_terms in enumerate(terms):
             for function, scale, matrix in own_terms:

@@ -36,7 +36,8 @@ class Packing:
 
     def __init__(self, matrices: Collection[sparse.coo_matrix], occupied: Array) -> None:
         self._shape = occupied.shape
-        size, starts = len(occupied), np.flatnonzero(occupied.any(axis=1))
+        size = len(occupied)
+        starts = np.flatnonzero(occupied.any(axis=1))
         # One more node leads to every occupied row, so that a single search finds all that can be reached.
         sources = np.concatenate([np.full(len(starts), size), *(each.col for each in matrices)])
         targets = np.concatenate([starts, *(each.row for each in matrices)])
@@ -46,7 +47,8 @@ class Packing:
         used = np.zeros((count, occupied.shape[1]), bool)
         rows, columns = np.nonzero(occupied[self.rows])
         used[sectors[rows], columns] = True
-        self._owned, self._slots = used[sectors], _first_fit(used)
+        self._owned = used[sectors]
+        self._slots = _first_fit(used)
         self.width = int(self._slots.max()) + 1
 
     def restricted(self, matrix: sparse.coo_matrix) -> tuple[Array, Array, Complexes]:
@@ -73,7 +75,8 @@ class Packing:
 
 def _first_fit(used: Array) -> Array:
     """For each column, the first packed column in which all of its sectors are still free."""
-    taken, slots = np.zeros_like(used), np.zeros(used.shape[1], int)
+    taken = np.zeros_like(used)
+    slots = np.zeros(used.shape[1], int)
     for column, sectors in enumerate(used.T):
         slots[column] = np.argmin(taken[sectors, : column + 1].any(axis=0))
         taken[sectors, slots[column]] = True

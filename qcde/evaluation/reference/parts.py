@@ -58,7 +58,8 @@ class SplitMember:
     def jobs(self, part: Part) -> list[Job]:
         """One for each sector, or with collapse operators for each pair s ≤ t."""
         blocks = {term: [_block(term, basis) for basis in self.sectors] for term in _terms(part.model)}
-        count, populations = len(self.sectors), part.populations
+        count = len(self.sectors)
+        populations = part.populations
         groups: Sequence[tuple[int, ...]]
         if part.model.collapse:
             groups = list(itertools.combinations_with_replacement(range(count), 2))
@@ -86,10 +87,13 @@ class SplitMember:
         """⟨n|Uₛ·ρ·Uₜ†|n⟩ of shape (sectors, sectors, levels), from what the part's jobs have become."""
         if not part.model.collapse:
             return np.einsum("sne,tne->stn", np.array(evolved), np.conj(evolved))
-        count, size = len(self.sectors), len(part.populations)
+        count = len(self.sectors)
+        size = len(part.populations)
         diagonals = np.array([each.reshape(2 * size, 2 * size, order="F").diagonal(size) for each in evolved])
-        found, (rows, columns) = np.empty((count, count, size), complex), np.triu_indices(count)
-        found[columns, rows], found[rows, columns] = diagonals.conj(), diagonals
+        found = np.empty((count, count, size), complex)
+        (rows, columns) = np.triu_indices(count)
+        found[columns, rows] = diagonals.conj()
+        found[rows, columns] = diagonals
         return found
 
     def influenced(self, states: Complexes, by_level: Sequence[Complexes]) -> Complexes:
@@ -115,7 +119,9 @@ def influenced_finals(
     jobs = [[split.jobs(part) for part in split.member.parts] for split in splits]
     models, columns = zip(*(job for own in jobs for each in own for job in each), strict=True)
     evolved = iter(evolution.final_columns(problem, models, samples, columns, tolerance))
-    count, members, influenced = max(len(split.sectors) for split in splits), [], []
+    count = max(len(split.sectors) for split in splits)
+    members = []
+    influenced = []
     for split, own, final in zip(splits, jobs, finals, strict=True):
         member = split.member
         states = split.influenced(final, _by_levels(split, own, evolved))
@@ -148,7 +154,8 @@ def _terms(model: Model) -> list[Term]:
 
 def _sectors(member: Member) -> list[Complexes]:
     """The eigenspaces of a sum of partial traces of the parts' terms, each against a random matrix on its part."""
-    core, rng = len(member.target.inputs), np.random.default_rng(1)
+    core = len(member.target.inputs)
+    rng = np.random.default_rng(1)
     conserved = np.zeros((core, core), complex)
     for part in member.parts:
         size = len(part.populations)

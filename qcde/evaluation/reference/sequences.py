@@ -30,7 +30,10 @@ from qcde.scalar import TIME
 
 _OPTIONS = {"method": "vern7", "atol": 1e-10, "rtol": 1e-9, "nsteps": 10**8, "normalize_output": False}
 _MOST_DENSE = 400
-_GATE, _ANGLES, _LEVELS, _END = 0, slice(1, 3), slice(3, -1), -1
+_GATE = 0
+_ANGLES = slice(1, 3)
+_LEVELS = slice(3, -1)
+_END = -1
 """The columns of a table of pieces. `_GATE` is the number of a gate's step, or −1."""
 
 
@@ -44,7 +47,8 @@ def replay(problem: FitProblem, data: DataSet, values: Mapping[str, float]) -> R
     timing = [_timing(data, numbers) for numbers in rows]
     readings = np.empty(data.readings.shape)
     for row in tracked("replaying with QuTiP", sorted(range(data.rows), key=lambda row: (models[row], timing[row]))):
-        numbers, device = rows[row], devices(models[row])
+        numbers = rows[row]
+        device = devices(models[row])
         setup = setups(tuple((name, numbers[name]) for name in sorted(source.in_matrices)))
         initial = _matrix(setup.initial, numbers) if isinstance(setup.initial, tuple) else setup.initial
         final = device.run(initial, _pieces(problem, data, numbers))
@@ -65,8 +69,10 @@ def _timing(data: DataSet, numbers: Mapping[str, float]) -> list[float]:
 
 
 def _pieces(problem: FitProblem, data: DataSet, numbers: Mapping[str, float]) -> Reals:
-    names, idle = channel_names(problem.controls), idle_values(problem.controls)
-    tables, time = [np.empty((0, len(names) + 4))], 0.0
+    names = channel_names(problem.controls)
+    idle = idle_values(problem.controls)
+    tables = [np.empty((0, len(names) + 4))]
+    time = 0.0
     for index, step in enumerate(data.steps):
         if isinstance(step, IdealGate):
             angles = [float(value_of(angle, numbers)) for angle in step.angles]
@@ -76,7 +82,8 @@ def _pieces(problem: FitProblem, data: DataSet, numbers: Mapping[str, float]) ->
             held = [
                 value_of(step.levels[name], numbers) if name in step.levels else idle[k] for k, name in enumerate(names)
             ]
-            edges, samples = np.array([0, max(value_of(step.duration, numbers), 0)]), np.array(held)[:, None]
+            edges = np.array([0, max(value_of(step.duration, numbers), 0)])
+            samples = np.array(held)[:, None]
         else:
             until, repeat = (float(value_of(each, numbers)) for each in (step.until, step.repeat))
             edges, samples = step.staircase(until, round(repeat))
@@ -93,8 +100,11 @@ class _Device:
     """One model, which remembers the states along the last row that it ran."""
 
     def __init__(self, problem: FitProblem, data: DataSet, model: Model) -> None:
-        self._problem, self._data, self._model = problem, data, model
-        self._size, self._names = math.prod(problem.levels.values()), channel_names(problem.controls)
+        self._problem = problem
+        self._data = data
+        self._model = model
+        self._size = math.prod(problem.levels.values())
+        self._names = channel_names(problem.controls)
         operators = (model.hamiltonian, *model.collapse, *model.loss)
         used = {name for operator in operators for term in operator for name in term.coefficient.variables}
         lines = {name: each.filter for each in problem.controls for name in each.channels if name in used}
@@ -107,7 +117,8 @@ class _Device:
         for indices, energies, vectors in eigenblocks(self._idle, np.arange(self._size)) if data.dressed else ():
             self._basis[np.ix_(indices, indices)] = labelled(energies, vectors)[0]
         self._inputs: Callable[[float], dict[str, Any]] = lambda _: dict.fromkeys([*self._names, TIME], 0.0)
-        self._generator, self._solver = self._evolving(), None
+        self._generator = self._evolving()
+        self._solver = None
         self._initial: Complexes = np.empty(0, complex)
         self._last: Reals = np.empty((0, 0))
         self._trail: list[tuple[int, float, Complexes]] = []
@@ -121,11 +132,13 @@ class _Device:
                 state = self._gate(pieces[index], state)
                 self._trail.append((index + 1, time, state))
                 continue
-            begin, end = pieces[index - 1, _END] if index else 0.0, pieces[index, _END]
+            begin = pieces[index - 1, _END] if index else 0.0
+            end = pieces[index, _END]
             for stop in sorted({min(begin + self._settling, end), end - self._lookahead, end}):
                 if stop > time:
                     is_settled = begin + self._settling <= time and stop <= end - self._lookahead
-                    state, time = self._evolved(state, pieces, index, time, stop, is_settled), stop
+                    state = self._evolved(state, pieces, index, time, stop, is_settled)
+                    time = stop
                     self._trail.append((index, time, state))
         density = state.reshape(self._size, -1, order="F") if self._model.collapse else state @ state.conj().T
         return self._basis.conj().T @ density @ self._basis
@@ -181,7 +194,8 @@ class _Device:
         held = dict(zip(self._names, pieces[index, _LEVELS], strict=True))
         if not self._lines:
             return lambda time: held | {TIME: time}
-        edges, idle = np.append(0.0, pieces[:, _END]), idle_values(self._problem.controls)
+        edges = np.append(0.0, pieces[:, _END])
+        idle = idle_values(self._problem.controls)
         levels = np.vstack([idle, pieces[:, _LEVELS], idle]).T
         first, last = edges.searchsorted([start - self._settling, end + self._lookahead + abs(end) * 1e-12])
         jumps = {name: np.diff(each[first : last + 1]) for name, each in zip(self._names, levels, strict=True)}
@@ -189,7 +203,8 @@ class _Device:
 
         @lru_cache(maxsize=1)
         def at(time: float) -> dict[str, Any]:
-            delays, lines = time - edges[first:last], self._lines.items()
+            delays = time - edges[first:last]
+            lines = self._lines.items()
             return (
                 held
                 | {name: before[name] + jumps[name] @ line.step_response(delays) for name, line in lines}
@@ -217,6 +232,7 @@ class _Device:
         parts: list[Any] = [qutip.qzero(self._size, dtype="CSR")]
         with np.errstate(all="ignore"):
             for term in operator:
-                function, matrix = term.coefficient, Qobj(term.operator.data)
+                function = term.coefficient
+                matrix = Qobj(term.operator.data)
                 parts.append([matrix, coefficient(function)] if function.variables else function.evaluate({}) * matrix)
             return QobjEvo(parts)

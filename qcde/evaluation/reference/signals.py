@@ -26,7 +26,8 @@ MOST_RESPONSES = 1 << 20
 def smooth_stretches(problem: Problem) -> Reals:
     """The times between which H is smooth: both ends, the samples' edges and the filters' kinks."""
     grid = problem.grid
-    start, end = -grid.padding, grid.duration + grid.padding
+    start = -grid.padding
+    end = grid.duration + grid.padding
     times = np.unique([start, *grid.edges, end])
     for line in {control.filter for control in problem.controls if control.filter}:
         kinks = np.unique(np.add.outer(grid.edges, line.kinks))
@@ -90,5 +91,6 @@ def _unsettled_lags(line: Filter, grid: Grid) -> tuple[float, int]:
     begun = [*delays[np.abs(response) > SETTLED][:1], *line.kinks[:1], 0.0]
     unfinished = [*delays[np.abs(response - 1) > SETTLED][-1:], *line.kinks[-1:], 0.0]
     spacing = delays[1] - delays[0]
-    shortest, longest = min(begun) - spacing, max(unfinished) + spacing
+    shortest = min(begun) - spacing
+    longest = max(unfinished) + spacing
     return longest, min(int((longest - shortest) / grid.dt) + 2, grid.samples + 1)

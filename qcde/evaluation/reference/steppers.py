@@ -64,7 +64,8 @@ def _common_frequencies(generator: Generator, pieces: Pieces, states: Complexes)
     """For each row, the mean of G's diagonal over its sector, weighted by the states' populations."""
     typical = pieces.series[..., 0] @ pieces.widths / pieces.widths.sum()
     diagonal = (generator.entries @ typical)[generator.diagonal].real
-    populations, sectors = (np.abs(states) ** 2).sum(axis=1), generator.sectors
+    populations = (np.abs(states) ** 2).sum(axis=1)
+    sectors = generator.sectors
     totals = np.bincount(sectors, populations)
     return (np.bincount(sectors, populations * diagonal) / np.where(totals > 0, totals, 1))[sectors]
 
@@ -92,7 +93,8 @@ def _independent_terms(generator: Generator, family: Array, series: Complexes) -
         left, singular, right = np.linalg.svd(table / sizes, full_matrices=False)
         kept = singular > DEPENDENT * singular[0]
         if kept.sum() < len(table):
-            mixing, table = sizes * left[:, kept] * singular[kept], right[kept]
+            mixing = sizes * left[:, kept] * singular[kept]
+            table = right[kept]
     weights = np.zeros((len(generator.functions), len(table)), complex)
     weights[family] = mixing
     return list(zip((generator.entries @ weights).T, table.reshape(-1, *series.shape[1:]), strict=True))

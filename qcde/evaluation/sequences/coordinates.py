@@ -50,21 +50,28 @@ class Coordinates:
     """Those of the entries to which the `maps` lead from the `occupied` ones. A density matrix is laid out by rows."""
 
     def __init__(self, dimension: int, is_mixed: bool, occupied: Array, maps: Sequence[Triples]) -> None:
-        self.dimension, self.is_mixed = dimension, is_mixed
-        reached, links, count = occupied.copy(), added(*maps), 0
+        self.dimension = dimension
+        self.is_mixed = is_mixed
+        reached = occupied.copy()
+        links = added(*maps)
+        count = 0
         while count < (count := int(reached.sum())):
             reached[links.rows[reached[links.columns]]] = True
             if is_mixed:  # rounding may have left an entry of H without its conjugate
                 reached |= reached.reshape(dimension, -1).T.ravel()
-        self._kept, self._is_kept, self._numbers = np.flatnonzero(reached), reached, np.cumsum(reached) - 1
+        self._kept = np.flatnonzero(reached)
+        self._is_kept = reached
+        self._numbers = np.cumsum(reached) - 1
         own = np.arange(count)
         if is_mixed:
             row, column = np.divmod(self._kept, dimension)
             mirror = self._numbers[column * dimension + row]
             first = np.select([row == column, row < column], [0.5, 0.5**0.5], 1j * 0.5**0.5)
-            self._places, self._factors = np.array([own, mirror]), np.array([first, first[mirror].conj()])
+            self._places = np.array([own, mirror])
+            self._factors = np.array([first, first[mirror].conj()])
         else:
-            self._places, self._factors = np.array([own, own + count]), np.outer([1, -1j], np.ones(count))
+            self._places = np.array([own, own + count])
+            self._factors = np.outer([1, -1j], np.ones(count))
         self.size = count if is_mixed else 2 * count
 
     def of(self, entries: Complexes) -> Reals:
@@ -81,7 +88,8 @@ class Coordinates:
         """
         rows, columns, values = self._restricted(matrix)
         if not self.is_mixed:
-            on_diagonal, count = rows == columns, len(self._kept)
+            on_diagonal = rows == columns
+            count = len(self._kept)
             rates = np.bincount(rows[on_diagonal], values[on_diagonal].imag, count)
             centring = identity(count).times(-0.5j * (rates.min() + rates.max()))
             rows, columns, values = added(Triples(rows, columns, values), centring)
@@ -116,7 +124,8 @@ class Coordinates:
 
     def _real(self, rows: Array, columns: Array, values: Complexes) -> Triples:
         """Re(M·B†), with one entry to a place. The `rows` of M are coordinates, and its `columns` are kept entries."""
-        places, parts = rows * self.size + self._places[:, columns], (values * self._factors[:, columns].conj()).real
+        places = rows * self.size + self._places[:, columns]
+        parts = (values * self._factors[:, columns].conj()).real
         distinct, inverse = np.unique(places.ravel(), return_inverse=True)
         sums = np.bincount(inverse, parts.ravel(), len(distinct))
         kept = np.abs(sums) > _ROUNDING * np.abs(values).max(initial=0)

@@ -57,7 +57,8 @@ class Equation:
     """The terms of one setup with the gates of its sequence, and its initial state and observables as real forms."""
 
     def __init__(self, setup: Setup, steps: Sequence[Step], levels: Mapping[str, int]) -> None:
-        self.setup, self._dimension = setup, int(np.prod(list(levels.values())))
+        self.setup = setup
+        self._dimension = int(np.prod(list(levels.values())))
         self.is_mixed = bool(setup.model.collapse or setup.decays) or isinstance(setup.initial, tuple)
         maps = {NO_GATE: list(self._device_terms())}
         for index, step in enumerate(steps):
@@ -144,7 +145,8 @@ def _pairs(operators: Iterable[Operator]) -> Iterator[tuple[Scalar, Sparse, Spar
 
 def _triples(matrix: Sparse) -> Triples:
     found = matrix.tocsr()
-    rows, kept = np.repeat(np.arange(found.shape[0]), np.diff(found.indptr)), found.data != 0
+    rows = np.repeat(np.arange(found.shape[0]), np.diff(found.indptr))
+    kept = found.data != 0
     return Triples(rows[kept], found.indices[kept].astype(np.intp), found.data[kept])
 
 

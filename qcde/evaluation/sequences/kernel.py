@@ -24,7 +24,8 @@ MOST_DENSE = 600
 _LANES = 8
 _TRUNCATION = 1e-14
 _SAME_TIME = 1e-11
-_VECTOR_ANGLE, _DENSE_ANGLE = 3.0, 0.5
+_VECTOR_ANGLE = 3.0
+_DENSE_ANGLE = 0.5
 _MOST_SUBSTEPS = 1e7
 _MOST_AHEAD = 64
 
@@ -37,7 +38,8 @@ def _copy(source: Any, target: Any, size: int) -> None:
 
 @inner_loop
 def _order(angle: float) -> int:
-    order, term = 1, angle
+    order = 1
+    term = angle
     while term * angle > _TRUNCATION * (order + 1):
         order += 1
         term *= angle / order
@@ -100,7 +102,8 @@ def _is_same(weights: Reals, durations: Reals, first: int, second: int, begin: i
 
 @inner_loop
 def _propagator(pattern: Any, entries: Any, angle: float, squarings: int, matrix: Any, spare: Any, work: Any) -> None:
-    size, scale = len(pattern.row_starts) - 1, 0.5**squarings
+    size = len(pattern.row_starts) - 1
+    scale = 0.5**squarings
     order = _order(angle * scale)
     for column in range(size):
         for row in range(size):
@@ -163,13 +166,21 @@ def run(
 
     `starts` is (variants, size, sets), and `bases` is (variants, sets, size, size). The sets fill whole vectors.
     """
-    x, size, count = lanes(room), len(pattern.row_starts) - 1, len(pattern.columns)
-    work, now, entries, sums = x + offsets[1], x + offsets[2], x + offsets[3], x + offsets[4]
-    matrix, spare, stored = x + offsets[5], x + offsets[6], x + offsets[7]
+    x = lanes(room)
+    size = len(pattern.row_starts) - 1
+    count = len(pattern.columns)
+    work = x + offsets[1]
+    now = x + offsets[2]
+    entries = x + offsets[3]
+    sums = x + offsets[4]
+    matrix = x + offsets[5]
+    spare = x + offsets[6]
+    stored = x + offsets[7]
     for begin in range(0, out.shape[2], _LANES):
         kept = -1
         for line in range(len(program)):
-            instruction, argument = program[line, 0], program[line, 1]
+            instruction = program[line, 0]
+            argument = program[line, 1]
             if instruction == START:
                 for index in range(size):
                     for lane in range(_LANES):
@@ -188,7 +199,8 @@ def run(
                         now[len(weights), lane] = durations[argument, begin + lane]
                         for term in range(len(weights)):
                             now[term, lane] = weights[term, argument, begin + lane]
-                    angle, uses = _assemble(pattern, now, now[len(weights)], entries), 1
+                    angle = _assemble(pattern, now, now[len(weights)], entries)
+                    uses = 1
                     while uses < min(_MOST_AHEAD, len(durations) - argument):
                         if not _is_same(weights, durations, argument, argument + uses, begin):
                             break

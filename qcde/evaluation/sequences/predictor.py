@@ -40,7 +40,9 @@ class Predictor:
     """
 
     def __init__(self, problem: FitProblem, data: DataSet) -> None:
-        self._problem, self._data, self._typical = problem, data, typical_values(problem.free)
+        self._problem = problem
+        self._data = data
+        self._typical = typical_values(problem.free)
         self._in_matrices = data.source.in_matrices
         self._groups = list(_groups({name: data.variables[name] for name in self._in_matrices & data.variables.keys()}))
         self._groups = self._groups or [((), np.arange(data.rows))]
@@ -48,7 +50,8 @@ class Predictor:
         self._schedule = lru_cache(maxsize=max(len(self._groups), 16))(self._new_schedule)
         fixed = tuple((name, value) for name, value in self._typical.items() if name in self._in_matrices)
         equation = self._equation(self._groups[0][0] + fixed)
-        self._used, self._entries = equation.variables, len(equation.pattern.values)
+        self._used = equation.variables
+        self._entries = len(equation.pattern.values)
         lines = [each.filter for each in problem.controls if each.filter and self._used & set(each.channels)]
         self.varies = TIME in self._used or bool(lines)
         timed = [step.until for step in data.steps if isinstance(step, Playback)]
@@ -110,13 +113,15 @@ class Predictor:
         return Equation(self._data.source.setup(dict(fixed)), self._data.steps, self._problem.levels)
 
     def _new_schedule(self, group: int, fixed: _Numbers) -> Schedule:
-        data, rows = self._data, self._groups[group][1]
+        data = self._data
+        rows = self._groups[group][1]
         columns = {name: each[rows] for name, each in data.variables.items()}
         variants = np.zeros(len(rows), int)
         for index, (_, own) in enumerate(_groups({name: columns[name] for name in self._of_state & columns.keys()})):
             variants[own] = index
         moving = frozenset() if self.varies else frozenset(self._typical)
-        numbers, controls = self._typical | dict(fixed) | columns, self._problem.controls
+        numbers = self._typical | dict(fixed) | columns
+        controls = self._problem.controls
         return Schedule(data.steps, controls, numbers, variants, self._used, moving, self._slicing, data.dressed)
 
     def _portions(self, sets: Array, equation: Equation, schedule: Schedule) -> list[Array]:
@@ -138,8 +143,10 @@ class Predictor:
         failed = ~(largest * np.abs(durations).max(axis=0, initial=0) < _LARGEST_ANGLE)
         if failed.any():
             weights[..., failed] = durations[:, failed] = 0
-        of_variants, shape = numbers(rows[schedule.first_rows]), (len(schedule.first_rows), sets)
-        starts, bases = np.array(equation.initial(of_variants, shape), order="C"), np.empty((0, 0, 0, 0))
+        of_variants = numbers(rows[schedule.first_rows])
+        shape = (len(schedule.first_rows), sets)
+        starts = np.array(equation.initial(of_variants, shape), order="C")
+        bases = np.empty((0, 0, 0, 0))
         if self._data.dressed:
             idle = dense(equation.setup.model.hamiltonian, of_variants | idle_point(self._problem.controls), shape)
             bases = np.ascontiguousarray(equation.coordinates.of_unitary(_dressed_states(np.nan_to_num(idle))))
@@ -147,7 +154,8 @@ class Predictor:
         room = kernel.workspace(equation.pattern, len(weights), len(sums), len(rows))
         arrays = schedule.program, weights, durations, starts, bases, *room, sums
         kernel.run(equation.pattern, equation.readers, equation.is_mixed, *arrays)
-        readings, of_rows = np.zeros((len(self._data.measured), len(rows), sets)), numbers(rows)
+        readings = np.zeros((len(self._data.measured), len(rows), sets))
+        of_rows = numbers(rows)
         for (column, function), each in zip(equation.readings, sums, strict=True):
             readings[column] += value_of(function, of_rows, each.shape) * each
         readings[..., failed] = np.nan

@@ -51,9 +51,13 @@ class Schedule:
         slicing: Slicing,
         dressed: bool,
     ) -> None:
-        self._steps, self._controls, self._slicing, self._dressed = steps, controls, slicing, dressed
+        self._steps = steps
+        self._controls = controls
+        self._slicing = slicing
+        self._dressed = dressed
         self._lines = [each.filter for each in controls if each.filter and not used.isdisjoint(each.channels)]
-        self._has_time, self.variants = TIME in used, variants
+        self._has_time = TIME in used
+        self.variants = variants
         self._lookahead = max(map(lookahead, self._lines), default=0.0)
         self._settling = max(map(settling_time, self._lines), default=0.0)
         self._moving = [
@@ -63,12 +67,14 @@ class Schedule:
         self._begins = np.cumsum(np.pad(self._lengths, ((0, 0), (1, 0))), axis=1)
         self._parts: list[Reals] = [np.empty((7, 0))]
         self._program: list[tuple[int, int]] = []
-        self.segments, self.widest_slice = 0, 0.0
+        self.segments = 0
+        self.widest_slice = 0.0
         for branch in branches(variants, kinds, self._lengths, self._lookahead):
             self._add_row(branch)
         self.program = np.array(self._program, np.intp)
         rows, steps_of, partners, self._since, self._until = np.hstack(self._parts)[:5].astype(np.intp)
-        self.rows, self.steps = rows, steps_of
+        self.rows = rows
+        self.steps = steps_of
         self.of_gates = np.flatnonzero(
             np.isin(steps_of, [k for k, each in enumerate(steps) if isinstance(each, IdealGate)])
         )
@@ -99,7 +105,8 @@ class Schedule:
         durations = np.repeat(self._widths[:, None], sets, axis=1)
         for index in self._moving:
             lengths = value_of(self._hold(index).duration, numbers, (len(self.variants), sets))
-            ends, own = np.pad(np.maximum(lengths, 0), ((0, 1), (0, 0))), self.steps == index
+            ends = np.pad(np.maximum(lengths, 0), ((0, 1), (0, 0)))
+            own = self.steps == index
             durations[own] = ends[self._until[own]] - ends[self._since[own]]
         return durations
 
@@ -110,13 +117,15 @@ class Schedule:
 
     def _described(self, numbers: Mapping[str, Any], rows: int) -> tuple[list[Reals], Reals]:
         """What each step plays in each row, and for how long."""
-        kinds, lengths = [], np.zeros((rows, len(self._steps)))
+        kinds = []
+        lengths = np.zeros((rows, len(self._steps)))
         self._cuts: dict[int, tuple[Reals, Array]] = {}
         for index, step in enumerate(self._steps):
             if isinstance(step, Playback):
                 until = np.nan_to_num(value_of(step.until, numbers, (rows,))).clip(0, step.edges[-1])
                 repeat = value_of(step.repeat, numbers, (rows,)).round().astype(int)
-                self._cuts[index], lengths[:, index] = (until, repeat), until * repeat
+                self._cuts[index] = (until, repeat)
+                lengths[:, index] = until * repeat
                 kinds.append(until[:, None] * (repeat > 1).any())
                 continue
             functions = step.angles if isinstance(step, IdealGate) else step.levels.values()
@@ -128,7 +137,9 @@ class Schedule:
         return kinds, lengths.clip(0)
 
     def _add_row(self, branch: Branch) -> None:
-        row, variant, start = branch.row, int(self.variants[branch.row]), branch.start or Position(0, 0.0)
+        row = branch.row
+        variant = int(self.variants[branch.row])
+        start = branch.start or Position(0, 0.0)
         dress, undress = ([(each, variant)] if self._dressed else [] for each in (kernel.DRESS, kernel.UNDRESS))
         self._program += [(kernel.LOAD, row)] if branch.start else [(kernel.START, variant), *dress]
         stops: dict[int, list[tuple[float, int]]] = {}
@@ -146,7 +157,8 @@ class Schedule:
         self._program += [*undress, (kernel.READ, row)]
 
     def _add_step(self, row: int, index: int, begin: float, stops: list[tuple[float, int]]) -> None:
-        length, first = float(self._lengths[row, index]), self.segments
+        length = float(self._lengths[row, index])
+        first = self.segments
         marks = [first] * len(stops)
         if begin < length:
             offsets = np.array([offset for offset, _ in stops] + [length])
@@ -168,13 +180,15 @@ class Schedule:
         return np.array([self._settling, self._lengths[row, index] - self._lookahead])
 
     def _staircase(self, row: int, index: int) -> tuple[Reals, Reals]:
-        step, (until, repeat) = self._steps[index], self._cuts[index]
+        step = self._steps[index]
+        (until, repeat) = self._cuts[index]
         assert isinstance(step, Playback)
         return step.staircase(until[row], repeat[row])
 
     def _sliced(self, cuts: Reals, index: int, length: float) -> tuple[Reals, Array]:
         """Each segment's partner, node and duration, and the number of segments between each two cuts."""
-        widths, middles = np.diff(cuts), (cuts[:-1] + cuts[1:]) / 2
+        widths = np.diff(cuts)
+        middles = (cuts[:-1] + cuts[1:]) / 2
         if not (self._has_time or self._lines):
             return np.array([0 * widths, middles, widths]), np.ones(len(widths), int)
         is_settled = (self._settling < middles) & (middles < length - self._lookahead)
@@ -203,9 +217,11 @@ class Schedule:
 
     def _signals(self) -> tuple[dict[str, Reals], dict[str, dict[int, Reals]]]:
         """By channel, what pulse files add to idle at each node, and the share of each held value that has arrived."""
-        names, idle = channel_names(self._controls), idle_values(self._controls)
+        names = channel_names(self._controls)
+        idle = idle_values(self._controls)
         lines = [each.filter if each.filter in self._lines else None for each in self._controls for _ in each.channels]
-        played, shares = np.zeros((len(names), self.segments)), {name: dict[int, Reals]() for name in names}
+        played = np.zeros((len(names), self.segments))
+        shares = {name: dict[int, Reals]() for name in names}
         for index, step in enumerate(self._steps):
             delays = self._times - self._begins[self.rows, index]
             for name, line in zip(names, lines, strict=True):

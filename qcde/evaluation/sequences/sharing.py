@@ -36,7 +36,9 @@ def branches(variants: Array, kinds: list[Reals], lengths: Reals, lookahead: flo
     Rows of different `variants` share nothing. `kinds` has for each step what it plays, of shape (rows, numbers), and
     `lengths` is (rows, steps). A filter that looks ahead makes rows differ that much sooner.
     """
-    keys, steps, is_length = [variants.astype(float)], [-1], [False]
+    keys = [variants.astype(float)]
+    steps = [-1]
+    is_length = [False]
     for step, kind in enumerate(kinds):
         keys += [*kind.T, -lengths[:, step]]
         steps += [step] * (kind.shape[1] + 1)
@@ -48,7 +50,8 @@ def branches(variants: Array, kinds: list[Reals], lengths: Reals, lookahead: flo
     ancestors: list[Branch] = []
     for row, key in zip(order.tolist(), [0, *differs.argmax(axis=1).tolist()], strict=True):
         if key == 0:
-            start, ancestors = None, []
+            start = None
+            ancestors = []
         elif key == len(keys):
             start = Position(len(kinds), 0.0)
         else:
@@ -64,7 +67,8 @@ def branches(variants: Array, kinds: list[Reals], lengths: Reals, lookahead: flo
 
 
 def _earlier(position: Position, lengths: Reals, time: float) -> Position:
-    step, offset = position.step, position.offset - time
+    step = position.step
+    offset = position.offset - time
     while offset < 0 and step > 0:
         step -= 1
         offset += float(lengths[step])

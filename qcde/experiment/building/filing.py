@@ -50,7 +50,8 @@ class _Filing:
     target: TargetFiles
 
     def filed(self, value: Any, path: tuple[str, ...]) -> Any:
-        key, last = ".".join(path), path[-1]
+        key = ".".join(path)
+        last = path[-1]
         holder = path[-2] if len(path) > 1 else ""
         is_member = path[0] == "target" or path[:2] == ("robust", "members")
         if columns := _columns(value, key):

@@ -69,7 +69,8 @@ class Store:
             return _text(value, key)
         numbers = finite_numbers(value, key)
         if numbers.ndim == 0:
-            real, imaginary = float(numbers.real), float(numbers.imag)
+            real = float(numbers.real)
+            imaginary = float(numbers.imag)
             return f"{real!r} + {imaginary!r}j" if imaginary else repr(real)
         name = self._free_name(f"{name}_values", key)
         self.curves[name] = {"samples": self.array_file(numbers, name)}
@@ -192,7 +193,8 @@ def subsystem_sizes(value: Qobj) -> list[int]:
 
 def require_order(value: Qobj, levels: Mapping[str, int], key: str) -> None:
     """Refuse an object of the right size whose tensor factors are others. One factor may stand for several."""
-    given, needed = subsystem_sizes(value), list(levels.values())
+    given = subsystem_sizes(value)
+    needed = list(levels.values())
     first, second = (set(itertools.accumulate(sizes, mul)) - {1} for sizes in (given, needed))
     if math.prod(given) == math.prod(needed) and not (first <= second or second <= first):
         fix = "write its tensor factors in that order, or reorder it with Qobj.permute"

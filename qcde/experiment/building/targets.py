@@ -85,7 +85,8 @@ class TargetFiles:
         """Where `on` or `others` has a mistake, which the reader will report, no order is checked."""
         target = document.get("target")
         table = target if isinstance(target, Mapping) else {}
-        on, others = table.get("on"), table.get("others")
+        on = table.get("on")
+        others = table.get("others")
         names = [on] if isinstance(on, str) else on
         if not isinstance(names, list):
             names = [name for name in store.levels if not isinstance(others, Mapping) or name not in others]
@@ -141,7 +142,8 @@ class TargetFiles:
 
     def operator(self, value: Any, key: str, in_order_of_on: bool) -> str:
         """The name of a matrix on the active subsystems, which is kept in the order of `system.levels`."""
-        operator, sizes = as_operator(value, key), self._uncut
+        operator = as_operator(value, key)
+        sizes = self._uncut
         if operator.shape[0] != math.prod(sizes.values()):
             sizes = dict(self.active)
         in_system = {name: sizes[name] for name in self.store.levels if name in sizes}
@@ -159,7 +161,8 @@ class TargetFiles:
     def _amplitudes(self, ket: Qobj, key: str) -> Complexes:
         if not ket.isket:
             raise bad_input(key, f"needs a ket, got {described(ket)}")
-        amplitudes, sizes = ket.full().ravel(), self._uncut
+        amplitudes = ket.full().ravel()
+        sizes = self._uncut
         if sizes == self.active or len(amplitudes) != math.prod(sizes.values()):
             require_order(ket, self.active, key)
             return amplitudes

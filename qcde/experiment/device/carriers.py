@@ -36,7 +36,8 @@ _Labels = list[str | None]
 """The two ends of a transition, each None if it has a mistake."""
 _TIMES = (0.0, 0.377, 0.911)
 """The shares of the duration at which the idle H is tried for its dependence on a carrier."""
-_NUDGE, _ROUNDING = 1e-3, 1e-13
+_NUDGE = 1e-3
+_ROUNDING = 1e-13
 
 
 def with_transitions(top: Table, definitions: Definitions, timing: Timing) -> Definitions:
@@ -59,7 +60,8 @@ def with_transitions(top: Table, definitions: Definitions, timing: Timing) -> De
 def _frequencies(
     top: Table, ends: Mapping[str, _Labels], definitions: Definitions, timing: Timing
 ) -> dict[str, Quantity]:
-    table, clock = top.section("system", None), definitions.clock
+    table = top.section("system", None)
+    clock = definitions.clock
     system = read_names(top, table, definitions, timing)
     tree = table.require("hamiltonian", lambda text: parse(as_text(text)), '"drive/2 * X(q)"')
     top.findings.settle()
@@ -109,7 +111,8 @@ class _IdleDevice:
 
     def _scope(self, rates: Mapping[str, float]) -> Scope:
         """Curves go on past their rows here, as these need not cover a carrier's trial values."""
-        scope, dimension = self.system.scope, self.clock.rate.dimension
+        scope = self.system.scope
+        dimension = self.clock.rate.dimension
         curves = {name: replace(curve, is_bounded=False) for name, curve in scope.curves.items()}
         values = {name: algebra.number(rate, dimension) for name, rate in rates.items()}
         return replace(scope, curves=curves).varying(values)

@@ -69,7 +69,8 @@ class WrittenCircuit:
 
     def _number(self, key: str, scope: Scope) -> float:
         with under(f"circuits.{self.name}.{key}"):
-            value, quantum = constant_at(self.values[key], scope, self.clock), unit_named("Phi0")
+            value = constant_at(self.values[key], scope, self.clock)
+            quantum = unit_named("Phi0")
             if key == "flux" and value.dimension == quantum.dimension:
                 return float(value.constant / self.clock.factor(quantum))
             is_energy = _KINDS[self.kind][1][key] is None
@@ -98,7 +99,8 @@ def _circuit(tables: Table, name: str, scope: Scope, parameters: Collection[str]
         table.refuse(None, f"is not a subsystem of system.levels; {suggestion(name, scope.levels)}")
     if not (kind := table.require("kind", one_of(*_KINDS), '"transmon"')):
         raise InputError()
-    defaults, read = _KINDS[kind][1], partial(written_constant, parameters=parameters)
+    defaults = _KINDS[kind][1]
+    read = partial(written_constant, parameters=parameters)
     table.forbid(KEYS.keys() - {"kind", *defaults}, f"is no key of a {kind}, which has {listed(defaults, 'and')}")
     example = shown("1 GHz" if clock.time.symbols else 1.0)
     values = {

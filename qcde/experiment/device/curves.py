@@ -45,7 +45,8 @@ def _curve(curves: Table, name: str, timing: Timing, attachments: Attachments, v
 
 
 def _held(name: str, timing: Timing, attachments: Attachments, value: object) -> Curve:
-    values, grid = read_vector(value, attachments), timing.grid([])
+    values = read_vector(value, attachments)
+    grid = timing.grid([])
     if grid is None:
         raise InputError()
     if len(values) != grid.samples:

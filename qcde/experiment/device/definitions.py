@@ -78,7 +78,8 @@ class Definitions:
 
 def read_definitions(top: Table, clock: Clock, attachments: Attachments) -> Definitions:
     """A parameter that names a transition has a stand-in value, until `with_transitions` gives it its own."""
-    parameters, written = top.table("parameters"), top.table("matrices")
+    parameters = top.table("parameters")
+    written = top.table("matrices")
     quantities = parameters.each(partial(_parameter, names=set(parameters), clock=clock))
     matrices, cut = read_matrices(written, attachments)
     curves = read_curves(top, read_timing(quiet(top).table("pulse")), attachments)

@@ -24,7 +24,9 @@ from qcde.scalar import ONE, ZERO, Call, Constant, Scalar, Variable, call, const
 
 _FIRST_STEP = 0.02
 """As a share of the parameter, or of its unit if it is 0."""
-_SHRINK, _STEPS, _ACCURACY = 2.0, 14, 1e-11
+_SHRINK = 2.0
+_STEPS = 14
+_ACCURACY = 1e-11
 
 
 def hamiltonian_derivative(tree: Node, scope: Scope, definitions: Definitions, name: str, value: float) -> Operator:
@@ -84,18 +86,22 @@ def _split(tree: Scalar) -> tuple[complex, Scalar]:
 
 def _extrapolated(term_at: Callable[[float], Value], value: float) -> Value:
     """Richardson's table of central differences, and from it the entry that differs least from its neighbour."""
-    step, above = _FIRST_STEP * (abs(value) or 1), list[Value]()
-    best, least = None, np.inf
+    step = _FIRST_STEP * (abs(value) or 1)
+    above = list[Value]()
+    best = None
+    least = np.inf
     for _ in range(_STEPS):
         row = [_mixed(term_at(value + step), term_at(value - step), 0.5 / step, -0.5 / step)]
         for order, earlier in enumerate(above[:3], 1):
             gain = _SHRINK ** (2 * order)
             row.append(_mixed(row[-1], earlier, gain / (gain - 1), -1 / (gain - 1)))
         if above and (error := _size(_mixed(row[-1], above[-1], 1, -1))) < least:
-            best, least = row[-1], error
+            best = row[-1]
+            least = error
             if error <= _ACCURACY * _size(best):
                 break
-        step, above = step / _SHRINK, row
+        step = step / _SHRINK
+        above = row
     if best is None or least > 1e-6 * _size(best) + 1e-9 * _size(term_at(value)) / (abs(value) or 1):
         raise bad_input(None, "a parameter that goes into a term's matrix and also into its function has no derivative")
     return best

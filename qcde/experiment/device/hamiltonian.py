@@ -44,7 +44,8 @@ class Device:
         with under(HAMILTONIAN):
             hamiltonian = as_operator(hermitian_sum(self.hamiltonian, scope, self.clock, self.probes), scope.levels)
         lifetimes = lifetimes_at(self.t1, self.t2, scope, self.clock)
-        collapse, loss = lifetimes | self._jumps(self.collapse, scope), self._jumps(self.loss, scope)
+        collapse = lifetimes | self._jumps(self.collapse, scope)
+        loss = self._jumps(self.loss, scope)
         return Model(hamiltonian, tuple(collapse.values()), tuple(loss.values()), tuple(collapse), tuple(loss))
 
     def terms(self, scope: Scope) -> tuple[tuple[str, Operator], ...]:
@@ -115,7 +116,9 @@ def as_operator(value: Value, levels: Mapping[str, int]) -> Operator:
 
 def _sum(tree: Node, scope: Scope, clock: Clock, power: float, probes: Probes | None) -> Value:
     """The sum of terms that are each a rate to some power."""
-    findings, arithmetic, total = Findings(), MatrixArithmetic(), None
+    findings = Findings()
+    arithmetic = MatrixArithmetic()
+    total = None
     for term in tree.terms:
         with findings.gathering():
             value = evaluate(term, scope, arithmetic)

@@ -31,7 +31,8 @@ MATRIX = forms.either("", forms.matrix(), forms.table("", _CUT_KEYS, ["file"]))
 
 def read_matrices(table: Table, attachments: Attachments) -> tuple[dict[str, Matrix], dict[str, tuple[int, ...]]]:
     """The matrices that have no mistake, and for those that may be cut the levels that they are written for."""
-    matrices, cut = {}, {}
+    matrices = {}
+    cut = {}
     for name, value in table.entries.items():
         with table.findings.gathering(table.key_of(name)):
             if not isinstance(value, dict):

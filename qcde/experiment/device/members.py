@@ -52,7 +52,8 @@ class Family:
         return {name: each.number.real for name, each in self.definitions.parameters.items()}
 
     def ensemble(self, variations: Sequence[Variation]) -> tuple[tuple[Member, ...], list[BuiltTarget]]:
-        members, built = [], list[BuiltTarget]()
+        members = []
+        built = list[BuiltTarget]()
         for position, variation in enumerate(variations):
             model, target = self._member(variation.parameters, position, len(variations))
             built.append(target)
@@ -65,7 +66,8 @@ class Family:
         return self.device.terms(self.scope)
 
     def rebuilt(self, problem: Problem) -> tuple[Member, ...]:
-        family, members = self._for(problem), []
+        family = self._for(problem)
+        members = []
         for member in problem.members:
             model, built = family._member(member.parameters, member.position, len(problem.members), member.model)
             members.append(replace(member, model=model, target=built.target))
@@ -80,7 +82,8 @@ class Family:
             return hamiltonian_derivative(self.device.hamiltonian, scope, self.definitions, name, value)
 
     def hamiltonian_in(self, problem: Problem, member: Member, changes: Mapping[str, float]) -> Operator:
-        scope, values = self._for(problem).scope_at(member.parameters), {**self.parameters, **member.parameters}
+        scope = self._for(problem).scope_at(member.parameters)
+        values = {**self.parameters, **member.parameters}
         ranges = {name: (values[name], change) for name, change in changes.items()}
         return hamiltonian_in(self.device.hamiltonian, scope, self.definitions, ranges)
 

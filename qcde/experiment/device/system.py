@@ -74,7 +74,8 @@ class WrittenSystem:
 
 def read_system(top: Table, definitions: Definitions, timing: Timing, may_separate: bool = False) -> WrittenSystem:
     """With `may_separate`, the limit on size applies to the parts of a device that falls apart."""
-    table, may_separate = top.section("system", SYSTEM_KEYS), may_separate and len(candidates(top)) > 1
+    table = top.section("system", SYSTEM_KEYS)
+    may_separate = may_separate and len(candidates(top)) > 1
     system = read_names(top, table, definitions, timing, may_separate)
     return top.findings.attempt(partial(_with_device, top, table, system, definitions, may_separate)) or system
 
@@ -122,7 +123,8 @@ def _read_controls(
         return (), set(table)
     with top.findings.gathering():
         limits.check(len(table.entries), limits.CONTROLS, "the number of controls", table.key)
-    written, failed = [], set()
+    written = []
+    failed = set()
     for name in list(table)[: limits.CONTROLS]:
         own = table.table(name, controls.KEYS)
         if control := top.findings.attempt(partial(controls.read_control, name, own, definitions, duration)):
@@ -163,11 +165,14 @@ def _variables(written: Sequence[WrittenControl], definitions: Definitions) -> d
 def _with_device(
     top: Table, table: Table, system: WrittenSystem, definitions: Definitions, may_separate: bool
 ) -> WrittenSystem:
-    findings, scope, grid = top.findings, system.scope, system.grid
+    findings = top.findings
+    scope = system.scope
+    grid = system.grid
     failures = findings.failures
     hamiltonian = table.require("hamiltonian", lambda text: parse(as_text(text)), '"drive/2 * X(q)"')
     noise = top.table("noise", NOISE_KEYS)
-    collapse, loss = _jump_trees(noise, "collapse"), _jump_trees(noise, "loss")
+    collapse = _jump_trees(noise, "collapse")
+    loss = _jump_trees(noise, "loss")
     lifetimes = findings.attempt(partial(_lifetimes, noise, scope, definitions))
     fits = scope.size <= limits.DIMENSION
     if not scope.levels or not system.written:

@@ -84,7 +84,8 @@ def attach(document: dict[str, Any], fetch: Fetch, findings: Findings, for_fit: 
                     total += len(content)
                     limits.check(total, limits.FILES_BYTES, "the number of bytes in the experiment's files")
                     holder[slot] = name = _free_name(path, content, files)
-                    files[name], paths[name] = content, path
+                    files[name] = content
+                    paths[name] = path
     return Attachments(files, paths)
 
 
@@ -110,7 +111,9 @@ def _free_name(path: str, content: bytes, files: Mapping[str, bytes]) -> str:
     name = re.sub(r"[^A-Za-z0-9._-]", "_", re.split(r"[/\\]", path.strip())[-1])[-100:].rstrip(".")
     if not re.match(r"\w", name) or _RUN_FOLDER_NAMES.fullmatch(name):
         name = f"input-{name}"
-    taken, free, count = {each.lower() for each in files}, name, 1
+    taken = {each.lower() for each in files}
+    free = name
+    count = 1
     while free.lower() in taken and files.get(free) != content:
         count += 1
         free = f"{count}-{name}"

@@ -61,7 +61,8 @@ def _differences(old: Any, new: Any, steps: Steps) -> Iterator[tuple[Steps, Any]
 
 def _with_value(text: str, steps: Steps, value: Any, document: Mapping[str, Any]) -> str:
     spans = value_spans(text)
-    span, holder = spans.get(_dotted(steps)), spans.get(_dotted(steps[:-1]))
+    span = spans.get(_dotted(steps))
+    holder = spans.get(_dotted(steps[:-1]))
     if span and value is not None:
         return text[: span[0]] + inline(value) + text[span[1] :]
     if holder:
@@ -75,7 +76,8 @@ def _with_value(text: str, steps: Steps, value: Any, document: Mapping[str, Any]
         return text
     if len(steps) == 1 and isinstance(value, Mapping):
         return f"{text.rstrip()}\n\n{format_toml({str(steps[0]): value})}"
-    place, lines = key_places(text).get(_dotted(steps[:-1])), text.split("\n")
+    place = key_places(text).get(_dotted(steps[:-1]))
+    lines = text.split("\n")
     lines.insert(place.line if place else 0, f"{toml_key(str(steps[-1]))} = {inline(value)}")
     return "\n".join(lines)
 

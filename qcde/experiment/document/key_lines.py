@@ -53,13 +53,15 @@ class _Scanner:
     def __init__(self, text: str) -> None:
         self.stream = ((match[0], match.start()) for match in tokens(text))
         self.token, self.start = next(self.stream, ("", 0))
-        self.line, self.end = 1, 0
+        self.line = 1
+        self.end = 0
         self.spans: dict[str, tuple[int, int]] = {}
         self.places: dict[str, Place] = {}
         self.lengths: Counter[str] = Counter()
 
     def take(self) -> str:
-        token, self.end = self.token, self.start + len(self.token)
+        token = self.token
+        self.end = self.start + len(self.token)
         self.token, self.start = next(self.stream, ("", self.end))
         self.line += token.count("\n")
         return token

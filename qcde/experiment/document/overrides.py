@@ -138,7 +138,8 @@ def _slot(holder: Any, step: str, key: str) -> Any:
 
 def refuse_stray_parameters(before: Mapping[str, Any], after: Mapping[str, Any]) -> None:
     """A misspelled parameter would otherwise be a new one, and change nothing."""
-    known, now = before.get("parameters", {}), after.get("parameters", {})
+    known = before.get("parameters", {})
+    now = after.get("parameters", {})
     if not (isinstance(known, Mapping) and isinstance(now, Mapping) and now.keys() - known.keys()):
         return
     rest = {table: entries for table, entries in after.items() if table not in ("parameters", "description")}

@@ -41,7 +41,10 @@ def format_toml(document: Mapping[str, Any]) -> str:
 
 def _plain(text: str, file: str) -> str:
     """Also refuses deep nesting, on which `tomllib` would overflow the stack or take hours."""
-    pieces, copied, depth, dots = [], 0, 0, 0
+    pieces = []
+    copied = 0
+    depth = 0
+    dots = 0
     for match in tokens(text):
         token = match[0]
         depth = max(0, depth + (token in ("[", "{")) - (token in ("]", "}")))
@@ -57,13 +60,15 @@ def _plain(text: str, file: str) -> str:
 
 def _syntax_mistakes(text: str, file: str) -> list[Mistake]:
     """Every line with a slip that is understood, up to the first line with one that is not."""
-    lines, mistakes = text.split("\n"), list[Mistake]()
+    lines = text.split("\n")
+    mistakes = list[Mistake]()
     while len(mistakes) < _MOST_REPORTED and (error := _first_error("\n".join(lines))):
         place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", error)
         number = int(place[1]) if place and place[1] else _last_opened(text)
         if any(mistake.line == number for mistake in mistakes):
             break
-        line, reason = lines[number - 1], error.replace(place[0], "") if place else error
+        line = lines[number - 1]
+        reason = error.replace(place[0], "") if place else error
         slip = _slip(line)
         mistakes.append(Mistake(slip[0] if slip else _explained(reason, line), file=file, line=number))
         if not slip:

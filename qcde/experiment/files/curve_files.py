@@ -52,7 +52,8 @@ def parse_step(data: bytes, file: str, time_unit: str) -> StepFilter:
 def levels_off(response: tuple[float, ...]) -> bool:
     """Whether a response ends on a plateau away from 0, as that to a step does. That to an impulse dies away."""
     values = np.array(response)
-    tail, peak = values[-max(3, len(values) // 4) :], np.abs(values).max()
+    tail = values[-max(3, len(values) // 4) :]
+    peak = np.abs(values).max()
     is_high = (np.sign(tail[-1]) * tail).min() > 0.3 * peak
     is_moving_average = np.ptp(values) == 0
     return bool(len(values) > 3 and is_high and np.ptp(tail) < 0.3 * peak and not is_moving_average)

@@ -27,7 +27,8 @@ def samples_from_arrays(given: Any, controls: Sequence[Control], count: int, key
     """
     names = [control.name for control in controls]
     if not isinstance(given, Mapping):
-        rows, shape = _numbers(given, key, count), (len(channel_names(controls)), count)
+        rows = _numbers(given, key, count)
+        shape = (len(channel_names(controls)), count)
         if rows.shape == shape and not rows.imag.any():
             return rows.real.copy()
         if rows.ndim != 1 or len(names) != 1:

@@ -105,7 +105,8 @@ def _read_columns(
 ) -> tuple[dict[int, float], dict[int, list[str]]]:
     """The factor to the experiment's unit and the cells of each column, or the mistakes in all of them."""
     mistakes: list[Mistake] = []
-    factors, cells = {}, {}
+    factors = {}
+    cells = {}
     for k, position in sorted(positions.items()):
         try:
             factors[k] = unit_factor(table, position, wanted[k].unit)

@@ -63,7 +63,8 @@ def _amplitudes(table: DataTable, position: int, cells: list[str], unit: Unit) -
 
 
 def _factor(table: DataTable, position: int, unit: Unit, text: str | None = None) -> float:
-    name, own = table.headings[position].name, column_unit(table, position, text)
+    name = table.headings[position].name
+    own = column_unit(table, position, text)
     if own.dimension != unit.dimension:
         example = f"{name} [{unit.name}]" if unit.name else name
         raise _in_header(table, f'needs {unit.dimension}, got {own.dimension}; write it as "{example}"', position)

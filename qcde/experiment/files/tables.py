@@ -104,7 +104,8 @@ class DataTable:
             message = f"{quoted(text)} has a comma and {quoted(point[2])} in line {point[0]} a point"
             yield self.mistake(f"{message}; use one decimal mark, and no thousands separator", line, position)
         elif self.delimiter != ";" and all(_THOUSANDS.fullmatch(cell[2]) for cell in commas):
-            whole, fraction = text.replace(",", ""), text.replace(",", ".")
+            whole = text.replace(",", "")
+            fraction = text.replace(",", ".")
             message = f"{quoted(text)} is ambiguous, as a comma may mark thousands or decimals"
             yield self.mistake(f"{message}; write {whole} or {fraction}", line, position)
 
@@ -218,13 +219,15 @@ def _find_header(
     lines: list[tuple[int, str]], delimiter: str, is_header: Callable[[list[Heading]], bool]
 ) -> Row | None:
     """The last fitting line above the data. It may be a comment, as `numpy.savetxt` writes it."""
-    header, is_certain = None, False
+    header = None
+    is_certain = False
     for number, text in lines[:1000]:
         comment = _COMMENT.match(text)
         cells = _split_header(text[comment.end() :] if comment else text, delimiter)
         if is_header([heading(cell) for cell in cells]) and not any(map(REAL.fullmatch, cells)):
             if not (comment and is_certain):
-                header, is_certain = Row(number, cells), not comment
+                header = Row(number, cells)
+                is_certain = not comment
         elif not comment and is_data(_split(text, delimiter)) and header:
             break
     return header

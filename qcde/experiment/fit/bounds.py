@@ -14,7 +14,8 @@ _ROUNDING = 1e-6
 
 def first_out_of_bounds(written: WrittenControl, samples: Reals) -> tuple[int, str] | None:
     """The first of `samples`, of shape (the control's channels, count), that breaks a bound, and the message."""
-    control, unit = written.control, written.unit.name
+    control = written.control
+    unit = written.unit.name
     values = np.hypot(*samples) if control.iq else samples[0]
     slack = _ROUNDING * max(abs(control.low), abs(control.high))
     outside = ~((control.low - slack <= values) & (values <= control.high + slack))

@@ -79,7 +79,8 @@ class DataFile:
 
     def _spread(self, position: int, shape: tuple[int, ...]) -> Reals:
         """An axis of a map is known by its length."""
-        array, name = self.arrays[position], quoted(self.headings[position].name)
+        array = self.arrays[position]
+        name = quoted(self.headings[position].name)
         if array.ndim == 1 and len(shape) > 1 and len(array) > 1:
             if shape.count(len(array)) > 1:
                 found = f"the array {name} could run along either axis of the shape {shape}"
@@ -127,7 +128,8 @@ def _has_number(headings: Sequence[Heading]) -> bool:
 
 
 def _from_arrays(arrays: Mapping[str, Reals], file: str, columns: Sequence[Heading] | None) -> DataFile:
-    headings, values = [heading(name) for name in arrays], list(arrays.values())
+    headings = [heading(name) for name in arrays]
+    values = list(arrays.values())
     if columns is None:
         return DataFile(file, headings, arrays=values)
     given = {each.name: each for each in columns}

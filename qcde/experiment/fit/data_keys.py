@@ -51,7 +51,8 @@ _MOST_OUTSIDE = 0.25
 
 def read_data_set(table: Table, symbolic: SymbolicDevice, written: Mapping[str, float]) -> DataSet:
     """`written` has the free parameters at the values at which the steps are checked."""
-    measure, errors = table.table("measure"), table.table("errors")
+    measure = table.table("measure")
+    errors = table.table("errors")
     if not measure.entries and measure.is_sound:
         table.lacks("measure", 'add it, as in measure = { p1 = "proj(q,1)" }')
     data = _open(table, symbolic.definitions.attachments, [heading(name).name for name in measure])
@@ -124,7 +125,8 @@ def _input_columns(table: Table, data: DataFile, symbolic: SymbolicDevice, keys:
     """By the name that expressions give it, each column that those keys use or that sets a parameter."""
     texts = _texts([table.entries.get(key) for key in keys])
     trees = [tree for text in texts if not is_path(text) and (tree := _parsed(text))]
-    parameters, levels = symbolic.definitions.parameters, symbolic.system.scope.levels
+    parameters = symbolic.definitions.parameters
+    levels = symbolic.system.scope.levels
     names = {name for tree in trees for name in tree.names} - {*parameters, *symbolic.definitions.matrices, "pi"}
     exact = {identifier(name) for name, _ in data.headings}
     # A subsystem may have the name of a measured column, as in measure = { q = "n(q)" }.
@@ -181,7 +183,8 @@ def _unit(data: DataFile, position: int) -> Unit:
 
 
 def _unknown(name: str, data: DataFile, position: int, values: Reals, symbolic: SymbolicDevice) -> Unknown:
-    unit, parameter = _unit(data, position), symbolic.definitions.parameters.get(name)
+    unit = _unit(data, position)
+    parameter = symbolic.definitions.parameters.get(name)
     if any(each.name == name for each in symbolic.unknowns):
         raise data.error(f"the column {shown(name)} would set a parameter that is in fit.free; rename one of the two")
     if parameter and parameter.unit.dimension != unit.dimension:
@@ -244,7 +247,8 @@ def _errors(data: DataFile, values: Mapping[int, Reals], of_readings: int, posit
         raise data.error(f"{found}; for counted shots, give shots in place of errors", int(bad.argmax()))
     if data.headings[position].unit in ("", data.headings[of_readings].unit):
         return errors
-    own, wanted = _unit(data, position), _unit(data, of_readings)
+    own = _unit(data, position)
+    wanted = _unit(data, of_readings)
     if own.dimension != wanted.dimension:
         raise data.error(f"the column {shown(data.headings[position].name)} needs the unit of its readings")
     return errors * own.convert(1, wanted)
@@ -270,7 +274,9 @@ def _outcomes(observable: tuple[Node, float], column: Column, reader: StepReader
     tree, size = observable
     low, high = np.linalg.eigvalsh(_typical_matrix(tree, reader))[[0, -1]]
     if not tree.names.isdisjoint(reader.scope.scalars):
-        low, high = (-1.0 if min(low, np.nanmin(column.values) * size) < -_MOST_OUTSIDE else 0.0), 1.0
+        low = -1.0 if min(low, np.nanmin(column.values) * size) < -_MOST_OUTSIDE else 0.0
+        high = 1.0
     elif low > -1e-9 and high < 1 + 1e-9:
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
     return low / size, high / size

@@ -32,7 +32,8 @@ KEYS: forms.Keys = {
 }
 MOST_FREE = 64
 MOST_STATES = 1024
-_DECADES, _DECADES_OF_TIME = 3.5, 1.0
+_DECADES = 3.5
+_DECADES_OF_TIME = 1.0
 """A range wider than this is searched on a logarithmic scale. Fringes are even in a frequency, but not in a time."""
 
 
@@ -51,7 +52,8 @@ def read_fit(table: Table, definitions: Definitions, system: WrittenSystem) -> t
         raise InputError()
     if system.scope.size > MOST_STATES:
         raise bad_input("system.levels", f"a fit takes at most {MOST_STATES:,} states, got {system.scope.size:,}")
-    free, units = tuple(each for each, _ in read.values()), {name: unit for name, (_, unit) in read.items()}
+    free = tuple(each for each, _ in read.values())
+    units = {name: unit for name, (_, unit) in read.items()}
     unknowns = tuple(Unknown(name, units[name], value) for name, value in typical_values(free).items())
     symbolic = SymbolicDevice(definitions, system, system.device, unknowns)
     written = {each.name: min(max(each.written, each.low), each.high) for each in free}
@@ -106,7 +108,8 @@ def _check_hermitian(symbolic: SymbolicDevice) -> None:
 
 
 def _lifetime_ratios(symbolic: SymbolicDevice) -> dict[str, Scalar]:
-    device, scope = symbolic.device, symbolic.device_scope({})
+    device = symbolic.device
+    scope = symbolic.device_scope({})
     ratios = {
         name: symbolic.lifetime(t2, scope) / (2 * symbolic.lifetime(device.t1[name], scope))
         for name, t2 in device.t2.items()

@@ -34,7 +34,8 @@ def fitted_text(experiment: FitExperiment, values: Mapping[str, float], errors: 
     advice = '# For a pulse that holds within the standard errors of the fit, remove the "# " from the next lines.\n'
     if robust is None:
         return f"{text}\n{advice}# [robust]\n" + "".join(f"# vary.{line}\n" for line in lines)
-    written, places = text.splitlines(keepends=True), key_places(text)
+    written = text.splitlines(keepends=True)
+    places = key_places(text)
     header = written[places["robust.vary"].line - 1].replace(" ", "") if "robust.vary" in places else ""
     if header.startswith(("[robust.vary]", "vary.")):
         lead = "# " if header.startswith("[") else "# vary."

@@ -82,7 +82,8 @@ def _read(tables: dict[str, Any], name: str, text: str, attachments: Attachments
     if read is None or findings.failures:
         raise InputError(*findings.mistakes)
     warnings = tuple(dict.fromkeys(printable(str(each)) for each in findings.warnings))
-    parameters, files = definitions.parameters, attachments.files
+    parameters = definitions.parameters
+    files = attachments.files
     return FitExperiment(name, description, read[0], optimizer, parameters, read[1], text, tables, files, warnings)
 
 

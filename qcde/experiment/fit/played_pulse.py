@@ -58,7 +58,8 @@ def _edges(table: DataTable, starts: int, lengths: int | None, cells: dict[int, 
         raise InputError(table.mistake("the times must rise from row to row", table.rows[stuck.argmax() + 1].line))
     if lengths is None and len(times) == 1:
         raise InputError(table.mistake("has one sample, so it needs a column duration"))
-    even, slack = np.linspace(times[0], times[-1], len(times)), 2 * rounding(cells[starts]) * factor
+    even = np.linspace(times[0], times[-1], len(times))
+    slack = 2 * rounding(cells[starts]) * factor
     # Times that were rounded when they were saved stand for an even grid.
     if len(times) > 2 and first_off_grid(times, even, np.minimum(slack, 0.1 * (even[1] - even[0])), 0) is None:
         times = even

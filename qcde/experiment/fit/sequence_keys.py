@@ -130,7 +130,8 @@ class StepReader:
 
     def _hold(self, table: Table) -> Hold:
         duration = table.get("duration", self._duration, ONE)
-        settings, levels = table.table("set"), dict[str, Scalar]()
+        settings = table.table("set")
+        levels = dict[str, Scalar]()
         owners = {name: each for each in self.symbolic.system.written for name in _names_of(each)}
         for name in settings:
             if name not in owners:
@@ -162,7 +163,8 @@ class StepReader:
             self.refuse_rows(np.arange(self.rows) == broken[0], parts[0] + parts[-1], broken[1])
 
     def _playback(self, table: Table) -> Playback:
-        system, time = self.symbolic.system, self.symbolic.device.clock.time
+        system = self.symbolic.system
+        time = self.symbolic.device.clock.time
         read = partial(parse_played_pulse, controls=system.written, time=time.name)
         pulse = table.get("pulses", lambda name: read(*self.symbolic.definitions.attachments.open(name)), None)
         if pulse is None:
@@ -172,7 +174,8 @@ class StepReader:
         return Playback(edges, samples, until, table.get("repeat", partial(self._repeat, count=len(edges)), ONE))
 
     def _until(self, value: object, length: float) -> Scalar:
-        until, unit = self._duration(value), self.symbolic.device.clock.time.name
+        until = self._duration(value)
+        unit = self.symbolic.device.clock.time.name
         if until.variables.isdisjoint(self.written):
             late = self.numbers(until) > length * (1 + 1e-4)
             self.refuse_rows(late, until, f"{shown(value)} is past the pulse's end at {with_unit(length, unit)}")

@@ -113,7 +113,9 @@ class WrittenSetup:
         return self.symbolic.device.model(self.symbolic.device_scope(numbers))
 
     def setup(self, numbers: Mapping[str, float]) -> Setup:
-        device, scope, own = self.symbolic.device, self.symbolic.device_scope(numbers), self.symbolic.scope(numbers)
+        device = self.symbolic.device
+        scope = self.symbolic.device_scope(numbers)
+        own = self.symbolic.scope(numbers)
         with under(HAMILTONIAN):
             hamiltonian = as_operator(hermitian_sum(device.hamiltonian, scope, device.clock, None), scope.levels)
         collapse, loss = (
@@ -125,7 +127,8 @@ class WrittenSetup:
 
     def _decays(self, scope: Scope) -> tuple[tuple[Scalar, Sparse], ...]:
         """Relaxation by a at the rate 1/T1, and dephasing by n at the rate 2/T2 − 1/T1."""
-        device, decays = self.symbolic.device, []
+        device = self.symbolic.device
+        decays = []
         for name, count in scope.levels.items():
             relaxation = 1 / self.symbolic.lifetime(device.t1[name], scope) if name in device.t1 else ZERO
             if name in device.t1:

@@ -88,7 +88,8 @@ def multiply(left: Value, right: Value, arithmetic: MatrixArithmetic) -> Value:
         return right.scaled(left.constant, left.dimension)
     if right.size:
         return _scalar_times(left, right)
-    (first, first_weight), (second, second_weight) = _as_one_part(left), _as_one_part(right)
+    (first, first_weight) = _as_one_part(left)
+    (second, second_weight) = _as_one_part(right)
     parts = {coefficients.product(first, second): first_weight * second_weight}
     return Value(parts, left.dimension * right.dimension)
 

@@ -41,7 +41,8 @@ def is_real(tree: Scalar) -> bool:
         return True
     if tree.function in ("asin", "acos"):
         return False
-    first, last = tree.arguments[0], tree.arguments[-1]
+    first = tree.arguments[0]
+    last = tree.arguments[-1]
     whole_power = isinstance(last, Constant) and last.value.real % 1 == 0
     may_branch = tree.function in ("sqrt", "log") or (tree.function == "power" and not whole_power)
     if may_branch and not (isinstance(first, Call) and first.function in ("abs", "exp")):
@@ -51,7 +52,8 @@ def is_real(tree: Scalar) -> bool:
 
 def checked(tree: Scalar) -> Scalar:
     """Refuse a tree that has grown too large, as nested powers of operators can make it."""
-    size, pending = 0, [(tree, 0)]
+    size = 0
+    pending = [(tree, 0)]
     while pending:
         node, depth = pending.pop()
         size += 1

@@ -52,7 +52,8 @@ class Curve:
 
     def require_covered(self, arguments: Array, why: str = "") -> None:
         low, high = self.pieces.breaks[[0, -1]]
-        key, slack = f"curves.{self.name}", _SLACK * (high - low)
+        key = f"curves.{self.name}"
+        slack = _SLACK * (high - low)
         if np.abs(arguments.imag).max() > slack:
             raise bad_input(key, "takes a real argument, and gets a complex one; give it real(…) or abs(…) of that")
         beyond = np.nan_to_num(np.maximum(low - arguments.real, arguments.real - high), nan=0)

@@ -166,7 +166,8 @@ class _Evaluation:
         return total
 
     def multiplied(self, node: Node) -> Value:
-        scalar, matrix = algebra.number(1.0), None
+        scalar = algebra.number(1.0)
+        matrix = None
         for factor in map(self.kept, node.operands):
             if not factor.size:
                 scalar = algebra.multiply(scalar, factor, self.arithmetic)
@@ -202,7 +203,8 @@ class _Evaluation:
         return f"add it to [parameters], or use {listed(known)}"
 
     def matrix(self, node: Node, levels: list[int], space: str, fix: str) -> Matrix:
-        matrix, size = self.scope.matrices[node.name], math.prod(levels)
+        matrix = self.scope.matrices[node.name]
+        size = math.prod(levels)
         rows = matrix.shape[0]
         sizes = self.scope.cut.get(node.name, ())
         if len(sizes) == len(levels) and all(have >= need for have, need in zip(sizes, levels, strict=True)):
@@ -218,7 +220,8 @@ class _Evaluation:
         return matrix
 
     def called(self, node: Node) -> Value:
-        name, scope = node.name, self.scope
+        name = node.name
+        scope = self.scope
         if name in scope.broken:
             raise InputError()
         if name not in scope.matrices and name not in scope.curves and name not in _ALL_FUNCTIONS:
@@ -266,7 +269,8 @@ class _Evaluation:
 
     def local(self, node: Node, subsystem: str) -> Value:
         """A constant operator on that subsystem alone."""
-        name, levels = node.name, self.scope.levels[subsystem]
+        name = node.name
+        levels = self.scope.levels[subsystem]
         if name in self.scope.matrices:
             return algebra.operator(self.matrix(node, [levels], subsystem, "they must agree"))
         if name in _OF_CIRCUITS:

@@ -147,7 +147,8 @@ class MatrixArithmetic:
         parts = []
         for size in np.unique(sizes):
             blocks = order[sizes[labels[order]] == size].reshape(-1, size)
-            rows, columns = np.repeat(blocks, size, axis=1).ravel(), np.tile(blocks, size).ravel()
+            rows = np.repeat(blocks, size, axis=1).ravel()
+            columns = np.tile(blocks, size).ravel()
             entries = expm(np.asarray(matrix[rows, columns]).reshape(-1, size, size))
             parts.append(Matrix((entries.ravel(), (rows, columns)), shape=matrix.shape))
         return sum(parts[1:], parts[0])

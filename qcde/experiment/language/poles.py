@@ -10,8 +10,10 @@ import numpy as np
 from qcde.arrays import Reals
 from qcde.scalar import Call, Constant, Scalar, call
 
-_GRID, _CANDIDATES = 2049, 16
-_ZOOM, _ZOOMS = np.linspace(-1, 1, 65), 8
+_GRID = 2049
+_CANDIDATES = 16
+_ZOOM = np.linspace(-1, 1, 65)
+_ZOOMS = 8
 _APPROACH = np.array([1e-4, 1e-6, 1e-8, 1e-10])
 """Distances, as shares of the range. Over them a narrow peak levels off and a removable 0/0 never rises."""
 _GROWTH = 3
@@ -32,11 +34,13 @@ def _pole_of(function: Scalar, name: str, low: float, high: float, others: Mappi
         for divisor in dict.fromkeys(_divisors(function)):
             if name not in divisor.variables:
                 continue
-            step, shares = 1 / (_GRID - 1), _dips(size(divisor, np.linspace(0, 1, _GRID)))
+            step = 1 / (_GRID - 1)
+            shares = _dips(size(divisor, np.linspace(0, 1, _GRID)))
             for _ in range(_ZOOMS):
                 near = np.clip(shares[:, None] + step * _ZOOM, 0, 1)
                 lowest = np.nan_to_num(size(divisor, near), nan=np.inf).argmin(axis=1)
-                step, shares = step * (_ZOOM[1] - _ZOOM[0]), near[np.arange(len(near)), lowest]
+                step = step * (_ZOOM[1] - _ZOOM[0])
+                shares = near[np.arange(len(near)), lowest]
             for side in (1, -1):
                 near = shares[:, None] + side * _APPROACH
                 sizes = np.where((near >= 0) & (near <= 1), size(function, near), np.nan)
@@ -50,7 +54,8 @@ def _divisors(function: Scalar) -> Iterator[Scalar]:
     """The parts at whose zeros the function may have a pole."""
     if not isinstance(function, Call):
         return
-    first, last = function.arguments[0], function.arguments[-1]
+    first = function.arguments[0]
+    last = function.arguments[-1]
     if function.function == "divide":
         yield last
     elif function.function == "tan":

@@ -42,7 +42,8 @@ class Probes:
                 idle = control.idle.real
                 self._swept[control.name] = min(control.low, idle), max(control.high, idle)
         self._state = np.exp(2j * np.pi * random.random(size))
-        self._controls, self._grid = controls, grid
+        self._controls = controls
+        self._grid = grid
 
     def check(self, term: Node, value: Value, curves: Mapping[str, Curve]) -> None:
         """Refuse a term that is not finite, that has a pole, or that takes a curve past its rows."""
@@ -81,7 +82,8 @@ class Probes:
             own, other = (int(np.frexp(size)[1]) for size in sizes)
             # The matrix must be extreme too, as a narrow peak in t may lie between all the probes.
             if own * other < 0 and min(abs(own), abs(other)) > _LARGEST_EXPONENT:
-                function, matrix = function * 2.0**-own, matrix * 2.0**own
+                function = function * 2.0**-own
+                matrix = matrix * 2.0**own
             parts[function] = matrix
         return replace(value, parts=parts)
 

@@ -174,16 +174,20 @@ class _Parser:
         return tree
 
     def sum(self) -> Node:
-        start, terms = self.next.start, [self.product()]
+        start = self.next.start
+        terms = [self.product()]
         while self.take("+", "-"):
-            sign, term = self.last, self.product()
+            sign = self.last
+            term = self.product()
             terms.append(term if sign.text == "+" else self.node("negative", term.start, term))
         return self.node("sum", start, *terms) if len(terms) > 1 else terms[0]
 
     def product(self) -> Node:
-        start, factors = self.next.start, [self.signed()]
+        start = self.next.start
+        factors = [self.signed()]
         while self.take("*", "/") or self.multiplies_unwritten():
-            sign, factor = self.last, self.signed()
+            sign = self.last
+            factor = self.signed()
             factors.append(self.node("inverse", factor.start, factor) if sign.text == "/" else factor)
         return self.node("product", start, *factors) if len(factors) > 1 else factors[0]
 
@@ -211,7 +215,8 @@ class _Parser:
         return tree
 
     def power(self) -> Node:
-        start, base = self.next.start, self.atom()
+        start = self.next.start
+        base = self.atom()
         if self.take("**", "^"):
             return self.node("power", start, base, self.signed())
         if base.kind == "number" and self.next.text == "pi" and self.next.start == base.end:
@@ -232,7 +237,8 @@ class _Parser:
         return self.node("name", token.start, name=token.text)
 
     def call(self, function: _Token) -> Node:
-        bracket, arguments = self.last, [self.sum()]
+        bracket = self.last
+        arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
         self.closed(arguments[-1], bracket)

@@ -251,7 +251,8 @@ def _not_a_unit(text: str) -> InputError:
 
 def conversion(from_unit: str, to_unit: str) -> float:
     """The factor that turns a number in one unit into a number in the other."""
-    source, target = parse_unit(from_unit), parse_unit(to_unit)
+    source = parse_unit(from_unit)
+    target = parse_unit(to_unit)
     if source.dimension != target.dimension:
         kinds = f"{shown(from_unit)} is {source.dimension}, and {shown(to_unit)} is {target.dimension}"
         raise bad_input(None, f"cannot convert between units of different kinds: {kinds}")

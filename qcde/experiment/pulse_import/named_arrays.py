@@ -26,9 +26,11 @@ def read_arrays(data: bytes, file: str) -> dict[str, Array] | None:
     if data.startswith(NPY_MARK) or name.endswith(".npy"):
         return {"": parse_npy(data, file)}
     if data.startswith(b"MATLAB ") or name.endswith(".mat"):
-        read, fix = _read_mat, "save it with save(FILE, '-v7'), as version 7.3 is not read"
+        read = _read_mat
+        fix = "save it with save(FILE, '-v7'), as version 7.3 is not read"
     elif data.startswith(b"PK\x03\x04") or name.endswith(".npz"):
-        read, fix = _read_npz, "write it with numpy.savez, or save a spreadsheet as CSV"
+        read = _read_npz
+        fix = "write it with numpy.savez, or save a spreadsheet as CSV"
     else:
         return None
     try:
@@ -45,7 +47,8 @@ def read_arrays(data: bytes, file: str) -> dict[str, Array] | None:
 
 
 def _read_npz(data: bytes, file: str) -> dict[str, Array]:
-    arrays, count = {}, 0
+    arrays = {}
+    count = 0
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as stream:

@@ -36,10 +36,12 @@ def read_start(
         has_file = isinstance(value, dict) and "file" in value and all(each.name != "file" for each in controls)
         if holds_arrays(value) and not has_file:
             return samples_from_arrays(value, controls, grid.samples, START)
-        options, paths = {}, value
+        options = {}
+        paths = value
         if isinstance(value, dict):
             table = optimizer.table("start", START_KEYS)
-            options, paths = value, table.require("file", lambda given: given, '"pulse.txt"')
+            options = value
+            paths = table.require("file", lambda given: given, '"pulse.txt"')
             table.settle()
         files = [attachments.open(as_text(path)) for path in (paths if isinstance(paths, list) else [paths])]
         notice = partial(optimizer.findings.warn, START)
@@ -106,7 +108,8 @@ def _on_grid(
     unit: str,
     notice: Callable[[str], None] | None,
 ) -> list[Reals]:
-    times, rows = values[TIME], [values[k] for k in sorted(values) if k > DURATION]
+    times = values[TIME]
+    rows = [values[k] for k in sorted(values) if k > DURATION]
     is_at_end = abs(times[-1] - grid.duration) < 0.25 * grid.duration / len(times)
     is_on_edges = bool(layout.edges) or (len(times) > 1 and is_at_end and DURATION not in values)
     if layout.edges:
@@ -114,7 +117,8 @@ def _on_grid(
         table = replace(table, rows=table.rows[:-1])
         # The last edge is checked as the duration of the last sample, and the others as times.
         durations = np.r_[np.full(len(times) - 2, grid.dt), grid.dt + times[-1] - grid.duration]
-        values, slack = {TIME: times[:-1], DURATION: durations}, {TIME: slack[TIME][:-1], DURATION: slack[TIME][1:]}
+        values = {TIME: times[:-1], DURATION: durations}
+        slack = {TIME: slack[TIME][:-1], DURATION: slack[TIME][1:]}
     mistake = next(grid_mistakes(table, grid, unit, values, slack), None)
     if mistake is None:
         return rows

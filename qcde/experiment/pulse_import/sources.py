@@ -28,9 +28,12 @@ class PulseSources:
     """Opens the files of one pulse in turn. Each takes the next of the layout's `columns` and `full_scale`."""
 
     def __init__(self, layout: PulseLayout, controls: Sequence[Control], units: UnitNames) -> None:
-        self._layout, self._controls, self._units = layout, controls, units
+        self._layout = layout
+        self._controls = controls
+        self._units = units
         self._wanted = pulse_columns(controls, units)
-        self._names, self._scales = list(layout.columns), list(layout.full_scale)
+        self._names = list(layout.columns)
+        self._scales = list(layout.full_scale)
         self._used: set[str] = set()
 
     def open(self, data: bytes, file: str) -> DataTable:
@@ -38,7 +41,8 @@ class PulseSources:
         if (arrays := read_arrays(data, file)) is not None:
             table = self._own_npz(arrays, file) if _is_own_npz(arrays) else self._from_arrays(arrays, file)
         elif shape := read_shape(data, file):
-            table, duration = self._from_shape(shape, file), shape.duration
+            table = self._from_shape(shape, file)
+            duration = shape.duration
         elif self._layout.columns:
             table = self._renamed(read_table(data, file))
         else:
@@ -74,7 +78,8 @@ class PulseSources:
         return f"name the file's columns in its own order, as in {self._layout.example('columns', names)}{units}"
 
     def _take_names(self, count: int, file: str) -> list[str]:
-        names, self._names = self._names[:count], self._names[count:]
+        names = self._names[:count]
+        self._names = self._names[count:]
         if len(names) < count:
             found = f"has {len(names)} names for the {count} columns of {shown(file, 200)}"
             raise self._layout.error("columns", f'{found}; name each, or write "{_SKIP}" for one to skip')
@@ -124,17 +129,20 @@ class PulseSources:
         notes = arrays["notes"].tolist()[1:]  # the first holds the user's own words
         found = (re.match(r'(\S+) is the array "(\w+)"', note) for note in notes)
         owners = {match[2]: match[1] for match in found if match}
-        names, units = arrays["controls"].tolist(), arrays["units"].tolist()
+        names = arrays["controls"].tolist()
+        units = arrays["units"].tolist()
         is_flipped = any(note.startswith("Convention: an IQ control is I - iQ") for note in notes)
         columns = [arrays[name].conj() if is_flipped else arrays[name] for name in names]
         names = self._take_names(len(names), file) if self._layout.columns else [owners.get(n, n) for n in names]
-        edges, time_unit = arrays["edges"], str(arrays["time_unit"])
+        edges = arrays["edges"]
+        time_unit = str(arrays["time_unit"])
         headings = [_heading("time", time_unit), _heading("duration", time_unit)]
         headings += ["" if n == _SKIP else _heading(heading(n).name, u) for n, u in zip(names, units, strict=True)]
         return as_table(headings, [edges[:-1], np.diff(edges), *columns], file)
 
     def _from_shape(self, shape: BrukerShape, file: str) -> DataTable:
-        layout, names = self._layout, [control.name for control in self._controls]
+        layout = self._layout
+        names = [control.name for control in self._controls]
         name = names[0] if len(names) == 1 else shape.control
         name = heading(self._take_names(1, file)[0]).name if layout.columns else name
         if name not in names:
@@ -162,7 +170,8 @@ class PulseSources:
             return table
         given = {loosely(each.name) for each in table.headings}
         iq = [c for c in self._controls if c.iq and given.isdisjoint(map(loosely, c.channels))]
-        names, columns = [], []
+        names = []
+        columns = []
         for k, (name, unit) in enumerate(table.headings):
             cells = [row.cells[k] for row in table.rows]
             control = next((c for c in iq if c.name == name), None) or next(
@@ -188,7 +197,8 @@ class PulseSources:
             fix = f"add that column, or give the pulse's length, as in {self._duration_example()}"
             raise bad_input(None, f'has no column "time"; {fix}', table.file, table.header.line)
         self._used.add("duration")
-        unit, count = self._units.time, max(len(table.rows) - bool(self._layout.edges), 1)
+        unit = self._units.time
+        count = max(len(table.rows) - bool(self._layout.edges), 1)
         step = self._layout.quantity("duration", duration, unit) / count
         # Seventeen digits, so that a round number does not pass for one that was rounded.
         rows = [Row(row.line, [f"{k * step:.16e}", f"{step:.16e}", *row.cells]) for k, row in enumerate(table.rows)]

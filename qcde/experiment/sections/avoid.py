@@ -69,7 +69,8 @@ def checked_avoid(written: Sequence[WrittenAvoid], members: Sequence[Member], gr
     """Refuses the entries that no pulse can keep, and a problem that can have none."""
     if not written:
         return ()
-    target, model = members[0].target, members[0].model
+    target = members[0].target
+    model = members[0].model
     if not target.starts_from_states:
         raise bad_input(KEY, "needs initial states to follow, and target.initial is an operator; remove one of them")
     states = len(target.inputs)

@@ -114,7 +114,8 @@ def _formula(
     duration: float,
     text: object,
 ) -> Scalar:
-    tree, time = parse(as_text(text)), definitions.clock.time
+    tree = parse(as_text(text))
+    time = definitions.clock.time
     if _DURATION in tree.names and _DURATION in definitions.parameters:
         raise bad_input(None, "T is the duration here, and also a parameter; rename the parameter")
     scalars = definitions.constants() | {name: definitions.variable(name, each) for name, each in units.items()}

@@ -182,10 +182,13 @@ def _bump(entry: _Entry, _: Definitions) -> Spectrum:
 
 def _power_law(entry: _Entry, _: Definitions) -> Spectrum:
     entry.keep_to("density", "at", "exponent", "from", "to")
-    table, failures = entry.table, entry.table.findings.failures
+    table = entry.table
+    failures = entry.table.findings.failures
     level = table.get("density", entry.size, 0.0) ** 2 * entry.second
-    at, exponent = table.get("at", entry.positive_frequency, 1 / entry.second), table.get("exponent", _exponent, 0.0)
-    low, high = table.get("from", entry.frequency, 0.0), table.get("to", entry.positive_frequency, math.inf)
+    at = table.get("at", entry.positive_frequency, 1 / entry.second)
+    exponent = table.get("exponent", _exponent, 0.0)
+    low = table.get("from", entry.frequency, 0.0)
+    high = table.get("to", entry.positive_frequency, math.inf)
     if table.findings.failures > failures:
         raise InputError()
     if exponent >= 1 and not low:

@@ -54,7 +54,8 @@ class WrittenObservable(WrittenKind):
         final = self.final
         assert isinstance(final, WrittenOperator)
         inputs, populations, labels = ends.start_from(self.initial, space)
-        observable, sense = space.operator(final.tree, final.key), _SENSES[final.form]
+        observable = space.operator(final.tree, final.key)
+        sense = _SENSES[final.form]
         # An extreme eigenvalue may move with the levels for ever. That of the model as written stays the mark.
         as_written = replace(space, scope=space.scope.with_levels(space.written.levels), layout=space.written)
         marking = observable if space.written is space.layout else as_written.operator(final.tree, final.key)
@@ -101,11 +102,13 @@ class WrittenOperatorTransfer(WrittenKind):
         return ends.expressions(self.initial, self.final)
 
     def build(self, space: StateSpace) -> BuiltTarget:
-        initial, final = ends.required(self.initial, "target.initial"), ends.required(self.final, "target.final")
+        initial = ends.required(self.initial, "target.initial")
+        final = ends.required(self.final, "target.final")
         assert isinstance(initial, WrittenOperator)
         assert isinstance(final, WrittenOperator)
         values, kets = space.eigenkets(_normalized(space.operator(initial.tree, initial.key)), initial.key)
-        wanted, populations = _normalized(space.operator(final.tree, final.key)), np.abs(values) / np.abs(values).sum()
+        wanted = _normalized(space.operator(final.tree, final.key))
+        populations = np.abs(values) / np.abs(values).sum()
         target = OperatorTransfer(
             kets, populations, kets[:, :1, :0], observable=wanted, name=final.text, eigenvalues=values
         )

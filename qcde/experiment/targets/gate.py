@@ -87,7 +87,8 @@ class WrittenGate(WrittenKind):
         return {f"{self.key}[{label}]": label for label in labels}
 
     def build(self, space: StateSpace) -> BuiltTarget:
-        layout, indices = space.layout, self._indices(space)
+        layout = space.layout
+        indices = self._indices(space)
         matrix, notices = self._matrix(space, len(indices))
         own_qubits = None if self._fills_more_than_qubits(space.written) else _qubit_names(indices, layout)
         qubits = () if own_qubits is None else (*own_qubits, *layout.spectators)
@@ -123,7 +124,8 @@ class WrittenGate(WrittenKind):
         with under(self.key):
             if isinstance(self.gate, str):
                 named = gates.NamedGate(self.gate, tuple(_angle(tree, space.scope) for tree in self.angles))
-                matrix, notices = gates.gate_matrix(named, size), list[str]()
+                matrix = gates.gate_matrix(named, size)
+                notices = list[str]()
             else:
                 matrix, notices = gates.exact_unitary(self.gate)
         if len(matrix) != size:

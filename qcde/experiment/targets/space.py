@@ -84,7 +84,8 @@ class StateSpace:
         layout = self.layout
         with under(key):
             blocks_of(operator)
-        watching, thermal = 2 ** len(layout.spectators), len(layout.populations)
+        watching = 2 ** len(layout.spectators)
+        thermal = len(layout.populations)
         sizes.check_kets(self.scope.size, len(np.unique(operator.nonzero()[0])) * thermal * watching, key)
         values, vectors = dressing.nonzero_eigenpairs(operator)
         return values, layout.embed(vectors).reshape(self.scope.size, -1, watching)

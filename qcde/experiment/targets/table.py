@@ -30,7 +30,8 @@ from qcde.physics.problem import Model
 from qcde.physics.roles import Layout, Role, Thermal, lay_out
 from qcde.pulses.control import Control, Grid
 
-_BASES, _ROLES = ("bare", "dressed"), ("ground", "spectator")
+_BASES = ("bare", "dressed")
+_ROLES = ("ground", "spectator")
 _THERMAL_KEYS: forms.Keys = {"thermal": forms.quantity("The mean occupation. The subsystem is traced out at the end.")}
 _SHARED_KEYS: forms.Keys = {
     "on": forms.one_or_more("The target's subsystems, in its order.", forms.text()),

@@ -90,7 +90,8 @@ class WrittenPairs(WrittenKind):
             read = partial(ends.read_end, keys, key=name)
             return ends.pure_states({pair.key_of(name): pair.require(name, read, example) for pair in pairs})
 
-        coherent, up_to = keys.get("coherent", as_flag, True), keys.get("up_to", read_freedom, None) or "global_phase"
+        coherent = keys.get("coherent", as_flag, True)
+        up_to = keys.get("up_to", read_freedom, None) or "global_phase"
         if not coherent and up_to != "global_phase":
             keys.table.refuse("up_to", f'a state transfer has no free corrections, got "{up_to}"; remove it')
         return cls(side("initial", '"00"'), side("final", '"01"'), coherent, up_to)
@@ -106,8 +107,10 @@ class WrittenPairs(WrittenKind):
         return ends.expressions(*self.initial.values(), *self.final.values())
 
     def build(self, space: StateSpace) -> BuiltTarget:
-        (inputs, labels), (outputs, _) = space.kets(self.initial), space.kets(self.final)
-        populations, spectators = space.layout.populations, space.layout.spectators
+        (inputs, labels) = space.kets(self.initial)
+        (outputs, _) = space.kets(self.final)
+        populations = space.layout.populations
+        spectators = space.layout.spectators
         if not self.coherent:
             return BuiltTarget(Transfer(inputs, populations, outputs), labels)
         inputs, notices = self._orthonormal(inputs, "initial")
@@ -120,7 +123,8 @@ class WrittenPairs(WrittenKind):
     def _orthonormal(self, kets: Complexes, end: str) -> tuple[Complexes, tuple[str, ...]]:
         """The nearest orthonormal states, for each state of the environment."""
         nearest, departures = zip(*(gates.orthonormalized(each) for each in kets.swapaxes(0, 1)), strict=True)
-        departure, states = max(departures), kets[:, np.argmax(departures)]
+        departure = max(departures)
+        states = kets[:, np.argmax(departures)]
         if departure > gates.FEW_DIGITS:
             overlaps = np.triu(np.abs(states.conj().T @ states), 1)
             worst = np.unravel_index(np.argmax(overlaps), overlaps.shape)

@@ -122,8 +122,10 @@ def _idling(
     suspect = ~states.are_eigenstates & (states.are_labels | (target.basis is None))
     if not suspect.any():
         return
-    kets, time = states.kets[:, suspect], grid.duration + 2 * grid.padding
-    idle, support = dressing.at_idle(model.hamiltonian, controls, len(kets)), dressing.support(kets)
+    kets = states.kets[:, suspect]
+    time = grid.duration + 2 * grid.padding
+    idle = dressing.at_idle(model.hamiltonian, controls, len(kets))
+    support = dressing.support(kets)
     index, lost = dressing.mixing(idle, support, time)
     if lost <= tolerable:
         return

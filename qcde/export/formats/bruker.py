@@ -21,7 +21,8 @@ _LINE_WIDTH = 80
 
 def write(pulse: Pulse) -> Export:
     refuse_overdrive(pulse)
-    controls, ports = pulse.problem.controls, pulse.options.ports
+    controls = pulse.problem.controls
+    ports = pulse.options.ports
     names = Names(chosen=ports.values())
     titles = [names.given_or(ports.get(control.name), control.name, "--port") for control in controls]
     duration = pulse.time(pulse.problem.grid.duration)

@@ -20,7 +20,9 @@ _SAVEZ_ARGUMENTS = ("file", "allow_pickle")
 
 
 def write(pulse: Pulse) -> Export:
-    problem, units, ports = pulse.problem, pulse.experiment.units, pulse.options.ports
+    problem = pulse.problem
+    units = pulse.experiment.units
+    ports = pulse.options.ports
     names = Names([*_OWN_NAMES.split(), *_SAVEZ_ARGUMENTS], ports.values())
     controls = {names.given_or(ports.get(c.name), c.name, "--port"): c for c in problem.controls}
     oriented = np.conj if pulse.options.flip_q else np.asarray

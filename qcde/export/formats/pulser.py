@@ -30,7 +30,8 @@ except ImportError:
 OPTIONS = ("ports", "gate", "flip_q", "hold", "amplitude", "phase", "detuning", "device", "spacing")
 
 _DEVICES = {name.lower(): name for name in ("MockDevice", "AnalogDevice", "DigitalAnalogDevice")}
-_RYDBERG, _DIGITAL = "ground-rydberg", "digital"
+_RYDBERG = "ground-rydberg"
+_DIGITAL = "digital"
 
 
 class _Shifts(NamedTuple):
@@ -42,7 +43,9 @@ class _Shifts(NamedTuple):
 
 
 def write(pulse: Pulse) -> Export:
-    repeats, atoms, device = repeats_at_one_gigasample(pulse), atoms_of(pulse), _device(pulse.options.device)
+    repeats = repeats_at_one_gigasample(pulse)
+    atoms = atoms_of(pulse)
+    device = _device(pulse.options.device)
     names = Names(chosen=pulse.options.ports.values())
     places = _places(pulse, atoms, device)
     with _refusing("--spacing", device, "pass another --spacing, or another --device"):
@@ -111,7 +114,8 @@ def _channel_id(device: Any, basis: str, addressing: str | None = None) -> str |
 
 def _declare_channels(sequence: Any, pulse: Pulse, names: Names, is_global: bool) -> list[str]:
     """One channel for all atoms, or one for each."""
-    addressing, ports = "Global" if is_global else "Local", pulse.options.ports
+    addressing = "Global" if is_global else "Local"
+    ports = pulse.options.ports
     kind = _channel_id(sequence.device, _RYDBERG, addressing)
     if kind is None:
         raise bad_input("--device", f"{sequence.device.name} has no {addressing.lower()} Rydberg channel")

@@ -19,7 +19,8 @@ from qcde.export.timing import nanoseconds, repeats_at_one_gigasample, whole
 OPTIONS = ("ports", "flip_q", "hold", "nco")
 
 _MEMORY = 16_384
-_SHORTEST_NS, _LONGEST_NS = 4, 65_535
+_SHORTEST_NS = 4
+_LONGEST_NS = 65_535
 _FULL_GAIN = 32_767
 _STEPS_A_TURN = 10**9
 

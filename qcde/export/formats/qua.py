@@ -39,7 +39,9 @@ def write(pulse: Pulse) -> Export:
 
 
 def _configuration(found: GeneratorSignals, gate: str) -> dict[str, Any]:
-    elements, pulses, waveforms = {}, {}, {}
+    elements = {}
+    pulses = {}
+    waveforms = {}
     for line, values in found.played:
         name = f"{gate}.{line.port}"
         parts = {"I": values.real, "Q": values.imag} if line.is_iq else {"single": values}

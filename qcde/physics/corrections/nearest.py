@@ -59,7 +59,8 @@ def _nearest_gates(
     finite: Array = np.asarray((np.abs(kept + shares) < 1e100).all(axis=1))
     if not finite.all():
         kraus = np.where(finite[:, None, None, None, None], kraus, gates[:, None])
-        kept, shares = np.where(finite[:, None], kept, 0), np.where(finite[:, None], shares, 1 / len(gates))
+        kept = np.where(finite[:, None], kept, 0)
+        shares = np.where(finite[:, None], shares, 1 / len(gates))
     objective = GateOverlap(kraus, kept, shares, True if worst else None)
     fitted, corrections = _FITS[problem.up_to](problem.qubits, gates, objective)
     fitted[~finite] = np.nan

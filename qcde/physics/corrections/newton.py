@@ -40,19 +40,21 @@ def climber(expand: Any, move: Any) -> Any:
 
     def climb(family: Any, point: Array, size: int, kept: Reals, shares: Reals, worst: Worst) -> float:
         members = len(kept)
-        here, there = np.empty((members, size + 1, size + 1)), np.empty((members, size + 1, size + 1))
-        weights, values, step = np.empty(members), np.empty(members), np.empty(size)
-        factor, slopes, trial = (
-            np.empty((size, size)),
-            np.empty((members, size)),
-            np.empty(len(point), point.dtype),
-        )
+        here = np.empty((members, size + 1, size + 1))
+        there = np.empty((members, size + 1, size + 1))
+        weights = np.empty(members)
+        values = np.empty(members)
+        step = np.empty(size)
+        factor = np.empty((size, size))
+        slopes = np.empty((members, size))
+        trial = np.empty(len(point), point.dtype)
         for member in range(members):
             weights[member] = shares[member]
         _reset(here, kept)
         expand(family, point, here)
         value = _merit(here, shares, worst)
-        caution, retrying = 0.1, False
+        caution = 0.1
+        retrying = False
         for _ in range(MOST_STEPS):
             caution = _factorize(here, weights, worst, caution, value, slopes, factor)
             for member in range(members):
@@ -94,7 +96,8 @@ def _reset(series: Reals, kept: Reals) -> None:
 
 @subroutine
 def _merit(series: Reals, shares: Reals, worst: Worst) -> float:
-    mean, least = 0.0, math.inf
+    mean = 0.0
+    least = math.inf
     for member in range(len(shares)):
         value = series[member, -1, -1]
         mean += shares[member] * value
@@ -105,7 +108,8 @@ def _merit(series: Reals, shares: Reals, worst: Worst) -> float:
 @subroutine
 def _promise(series: Reals, step: Reals, shares: Reals, worst: Worst, value: float) -> float:
     """The gain from `step` to first order."""
-    mean, least = 0.0, math.inf
+    mean = 0.0
+    least = math.inf
     for member in range(len(shares)):
         gain = 0.0
         for row in range(len(step)):
@@ -125,7 +129,8 @@ def _factorize(
     The damping vanishes with the slope, so that convergence is quadratic also where a symmetry leaves flat
     directions. For the least member, curvature across the ridge does not matter, and is made positive.
     """
-    size, slope = len(factor), 0.0
+    size = len(factor)
+    slope = 0.0
     across = 100 / (value + 1e-100) if worst is not None else 0.0
     for row in range(size):
         mean = 0.0
@@ -170,8 +175,11 @@ def _solve(
 def _balance(values: Reals, slopes: Reals, weights: Reals) -> None:
     """Minimize weights·values + |weights·slopes|²/2 over weights that add up to 1, by an active set."""
     members, size = slopes.shape
-    gram, levels, shift = np.empty((members, members)), np.empty(members), np.empty(members)
-    active, factor = np.empty(members, np.int64), np.empty((members, members))
+    gram = np.empty((members, members))
+    levels = np.empty(members)
+    shift = np.empty(members)
+    active = np.empty(members, np.int64)
+    factor = np.empty((members, members))
     for first in range(members):
         for second in range(members):
             gram[first, second] = 0
@@ -213,13 +221,16 @@ def _shift_weights(
         return True
     _forward(factor, count, shift)
     _backward(factor, count, shift)
-    active[count], shift[count] = pivot, 0
+    active[count] = pivot
+    shift[count] = 0
     for row in range(count):
         shift[count] -= shift[row]
-    length, emptied = 1.0, -1
+    length = 1.0
+    emptied = -1
     for row in range(count + 1):
         if weights[active[row]] + length * shift[row] < 0:
-            length, emptied = -weights[active[row]] / shift[row], row
+            length = -weights[active[row]] / shift[row]
+            emptied = row
     for row in range(count + 1):
         weight = weights[active[row]] + length * shift[row]
         weights[active[row]] = weight if weight > 0 and row != emptied else 0.0

@@ -56,7 +56,8 @@ def best_angles(gates: Complexes, objective: GateOverlap) -> tuple[Reals, Reals]
 
 def rz_diagonals(angles: Reals) -> Complexes:
     """The diagonal of RZ(θ₁) ⊗ RZ(θ₂) ⊗ … for each row of `angles`."""
-    diagonals, halves = np.ones((len(angles), 1), complex), np.exp(0.5j * angles)
+    diagonals = np.ones((len(angles), 1), complex)
+    halves = np.exp(0.5j * angles)
     for half in halves.T[::-1, :, None]:
         diagonals = np.concatenate([diagonals * half.conj(), diagonals * half], axis=1)
     return diagonals
@@ -161,7 +162,9 @@ def _settle(terms: Complexes, sides: _Sides, shares: Reals, starts: Complexes, r
 
     The angles of one side see only the sums over the other, so a full matrix is read twice in a sweep.
     """
-    points, phases, sums = lanes(room.points), lanes(room.phases), lanes(room.sums)
+    points = lanes(room.points)
+    phases = lanes(room.phases)
+    sums = lanes(room.sums)
     of_angle, excited, lines = sides
     size, states = excited.shape
     for lane in range(width(points)):
@@ -174,7 +177,8 @@ def _settle(terms: Complexes, sides: _Sides, shares: Reals, starts: Complexes, r
             if excited[angle, line]:
                 phases[of_angle[angle] * states + line] *= points[angle]
     operators, entries = terms.shape[1:]
-    value, side = real(zero(points)), np.int64(-1)
+    value = real(zero(points))
+    side = np.int64(-1)
     for _ in range(50):
         earlier = value
         for angle in range(size):
@@ -189,7 +193,9 @@ def _settle(terms: Complexes, sides: _Sides, shares: Reals, starts: Complexes, r
                         phase = phases[(1 - side) * states + lines[1 - side, entry]]
                         turning = term.real * phase - term.imag * times_minus_i(phase)
                         sums[row * states + lines[side, entry]] += turning
-            pull, value, first = zero(points), real(zero(points)), 0
+            pull = zero(points)
+            value = real(zero(points))
+            first = 0
             for member in range(len(terms)):
                 for _operator in range(terms.shape[1]):
                     moving = still = zero(points)
@@ -204,7 +210,8 @@ def _settle(terms: Complexes, sides: _Sides, shares: Reals, starts: Complexes, r
                     first += states
             pull += 1e-100  # where nothing pulls, the angle stays
             length = magnitude(pull)
-            value, turn = value + 2 * length, pull * (1 / length)
+            value = value + 2 * length
+            turn = pull * (1 / length)
             points[angle] *= turn
             for line in range(states):
                 if excited[angle, line]:
@@ -221,7 +228,8 @@ def _sufficient(terms: Complexes, shares: Reals, stakes: Reals) -> float:
     It is the ceiling at which all terms are in phase, less the cost of turning the lightest term by 60°. At
     any better point each term is then that close to its sum, and there the value is concave.
     """
-    ceiling, lightest = 0.0, math.inf
+    ceiling = 0.0
+    lightest = math.inf
     for entry in range(len(stakes)):
         stakes[entry] = 0
     for member in range(len(terms)):
@@ -252,12 +260,17 @@ def _search(
     room: _PhaseWorkspace,
 ) -> None:
     size, entries = turned.shape
-    settled_points, settled_values = lanes(room.points), lanes(room.values)
-    phases, pulls = np.empty(entries, np.complex128), np.empty(entries)
-    point, parts = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    settled_points = lanes(room.points)
+    settled_values = lanes(room.values)
+    phases = np.empty(entries, np.complex128)
+    pulls = np.empty(entries)
+    point = np.empty(size, np.complex128)
+    parts = np.empty(size, np.complex128)
     for pulse in range(len(terms)):
-        family, share = (terms[pulse], turned, phases, parts, pulls), shares[pulse]
-        best, base = -1.0, 0.0
+        family = (terms[pulse], turned, phases, parts, pulls)
+        share = shares[pulse]
+        best = -1.0
+        base = 0.0
         for member in range(len(share)):
             base += share[member] * kept[pulse, member]
         sufficient = _sufficient(terms[pulse], share, pulls)
@@ -266,13 +279,15 @@ def _search(
             # Near a gate there are few maxima, even where the bound cannot show that there is only one.
             if best - base >= sufficient or (attempt >= 8 * size and best - base > 0.8 * states * base):
                 break
-            lane, settles = attempt % width(settled_points), attempt < len(starts)
+            lane = attempt % width(settled_points)
+            settles = attempt < len(starts)
             if settles and lane == 0:
                 _settle(terms[pulse], sides, share, starts[attempt:], room)
             for angle in range(size):
                 point[angle] = settled_points[angle, lane] if settles else starts[attempt % len(starts), angle]
             if settles:
-                settled, distance = settled_values[0, lane], 0.0
+                settled = settled_values[0, lane]
+                distance = 0.0
                 for angle in range(size):
                     distance += 1 - (point[angle] * points[pulse, angle].conjugate()).real
                 if attempt > 0 and (settled < 0.97 * (best - base) or distance < 0.02):

@@ -26,7 +26,8 @@ _SIGNS = np.array(
 def _varied(matrix: Complexes, generator: int, varied: Complexes) -> None:
     """J·matrix for the generators 0 to 5, and matrix·J for 6 to 11."""
     for row in range(4):
-        column, sign = _COLUMNS[generator % 6, row], _SIGNS[generator % 6, row]
+        column = _COLUMNS[generator % 6, row]
+        sign = _SIGNS[generator % 6, row]
         for other in range(4):
             if generator < 6:
                 varied[row, other] = _scaled(sign, matrix[column, other])
@@ -112,7 +113,9 @@ def _move(point: Reals, step: Reals, moved: Reals) -> None:
     for free in range(12, len(step)):
         moved[free + 36 - len(step)] += step[free]
     for triple in range(4):
-        x, y, z = step[3 * triple], step[3 * triple + 1], step[3 * triple + 2]
+        x = step[3 * triple]
+        y = step[3 * triple + 1]
+        z = step[3 * triple + 2]
         norm = 1 / math.sqrt(1 + x * x + y * y + z * z)
         # A's columns turn forward and B's rows backward, since the generators are antisymmetric.
         sense, stride = (1.0, 4) if triple < 2 else (-1.0, 1)
@@ -143,7 +146,8 @@ def climb_all(
     values: Reals,
 ) -> None:
     """Move the `wanted` ones of `points`, of shape (pulses, starts, 36), to maxima, and note their values."""
-    probes, traces = np.zeros((13 + free, 4, 4), np.complex128), np.empty(13 + free, np.complex128)
+    probes = np.zeros((13 + free, 4, 4), np.complex128)
+    traces = np.empty(13 + free, np.complex128)
     scratch = np.empty((3, 4, 4), np.complex128)
     for pulse in range(len(kraus)):
         family = (kraus[pulse], gates, probes, traces, scratch[0], scratch[1], scratch[2])

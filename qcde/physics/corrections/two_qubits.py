@@ -31,7 +31,8 @@ _MOST_ANCHORS = 4
 
 def best_local_gates(gates: Complexes, objective: GateOverlap) -> tuple[Complexes, Complexes]:
     """The products of one-qubit gates before and after, each of shape (pulses, 4, 4)."""
-    objective, gates = objective._replace(kraus=_to_magic(objective.kraus)), _to_magic(gates)
+    objective = objective._replace(kraus=_to_magic(objective.kraus))
+    gates = _to_magic(gates)
     distinct = list({gate.tobytes(): gate for gate in gates}.values())
     anchored = [_lined_up(objective, gates, gate) for gate in distinct[:_MOST_ANCHORS]]
     starts, wanted, scatter = zip(*anchored, strict=True)
@@ -47,8 +48,10 @@ def _lined_up(objective: GateOverlap, gates: Complexes, gate: Complexes) -> tupl
     left, diagonal, right = _decomposed(unitary)
     gate_left, gate_diagonal, gate_right = _decomposed_gate(gate.tobytes())
     overlaps = np.abs(((diagonal[:, None] * _FLIPS)[..., _ORDERS] * gate_diagonal.conj()).sum(axis=-1))
-    orders, overlaps = _order_matrices()[overlaps.argmax(axis=-1)], overlaps.max(axis=-1)
-    after, before = (orders * _FLIPS[:, None]) @ left.mT[:, None], right.mT[:, None] @ orders.mT
+    orders = _order_matrices()[overlaps.argmax(axis=-1)]
+    overlaps = overlaps.max(axis=-1)
+    after = (orders * _FLIPS[:, None]) @ left.mT[:, None]
+    before = right.mT[:, None] @ orders.mT
     # The same signs on both sides of D leave this gate as it is, but not those of the other members.
     signs = _FLIPS[: 1 if alike.all() else None]
     starts = np.hstack([_points((gate_left * sign) @ after, (before * sign) @ gate_right) for sign in signs])
@@ -67,7 +70,8 @@ def best_entanglers(objective: GateOverlap) -> Complexes:
     unitary, distance = _nearest_unitary(objective, np.ones(len(identities), bool))
     left, diagonal, right = _decomposed(unitary)
     starts = _points(left.mT, right.mT, -np.angle(diagonal))[:, None]
-    wanted, scatter = np.ones((len(left), 1), bool), _is_far(objective, distance)
+    wanted = np.ones((len(left), 1), bool)
+    scatter = _is_far(objective, distance)
     inner, inner_values = _climbed(objective, identities, 3, starts, wanted, scatter)
     outside = ~_entangles(_best(inner, inner_values))
     inner_values[~_entangles(inner)] = -np.inf
@@ -82,11 +86,13 @@ def best_entanglers(objective: GateOverlap) -> Complexes:
 
 def _boundary_starts(left: Reals, diagonal: Complexes, right: Reals) -> tuple[Reals, Reals]:
     """For each ordered pair of D's entries, the nearest gate in which they are a quarter turn apart."""
-    orders, ordered = _order_matrices()[_PAIRS], diagonal[:, _ORDERS[_PAIRS]]
+    orders = _order_matrices()[_PAIRS]
+    ordered = diagonal[:, _ORDERS[_PAIRS]]
     quarter = np.where((ordered[..., 0] * ordered[..., 1].conj()).imag < 0, -1j, 1j)
     pair = ordered[..., 0] + quarter * ordered[..., 1]
     angles = np.angle(pair[..., None] * ordered.conj())
-    angles[..., 0], angles[..., 1] = 0, np.angle(quarter)
+    angles[..., 0] = 0
+    angles[..., 1] = np.angle(quarter)
     starts = _points(orders @ left.mT[:, None], right.mT[:, None] @ orders.mT, angles)
     distinct = _ORDERS[_PAIRS, 0] < _ORDERS[_PAIRS, 1]
     return starts[:, distinct], np.abs(pair[:, distinct]) + 2
@@ -110,7 +116,8 @@ def _nearest_unitary(objective: GateOverlap, alike: Array) -> tuple[Complexes, R
     pulses, members, operators = objective.kraus.shape[:3]
     rows = objective.kraus * np.sqrt(objective.shares)[:, :, None, None, None]
     rows = rows.reshape(pulses, members * operators, 16)
-    norms, counted = np.vecdot(rows, rows).real, np.repeat(alike, operators)
+    norms = np.vecdot(rows, rows).real
+    counted = np.repeat(alike, operators)
     heaviest = rows[np.arange(pulses), (norms * counted).argmax(axis=1)]
     main = ((np.vecdot(rows, heaviest[:, None]) * counted)[..., None] * rows).sum(axis=1)
     left, _, right = np.linalg.svd(main.reshape(pulses, 4, 4))
@@ -193,7 +200,8 @@ def _climbed(
     if scatter.any():
         starts = np.hstack([starts, np.tile(_scattered(free), (len(starts), 1, 1))])
         wanted = np.hstack([wanted, np.repeat(scatter[:, None], SCATTERED, axis=1)])
-    points, values = np.array(starts, order="C"), np.full(wanted.shape, -np.inf)
+    points = np.array(starts, order="C")
+    values = np.full(wanted.shape, -np.inf)
     kraus, kept, shares, worst = objective
     kraus, gates, wanted = (np.ascontiguousarray(each) for each in (kraus, gates, wanted))
     climb_all(kraus, gates, kept, shares, worst, free, wanted, points, values)

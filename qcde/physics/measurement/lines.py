@@ -26,8 +26,10 @@ def filtered(line: Filter | None, edges: Reals, levels: Reals, times: Reals) -> 
     padded = np.pad(levels, 1)
     if line is None:
         return padded[edges.searchsorted(times, "right")]
-    first, last = edges.searchsorted(times - settling_time(line)), edges.searchsorted(times + lookahead(line), "right")
-    output, jumps = padded[first], np.diff(padded)
+    first = edges.searchsorted(times - settling_time(line))
+    last = edges.searchsorted(times + lookahead(line), "right")
+    output = padded[first]
+    jumps = np.diff(padded)
     for later in range(int((last - first).max(initial=0))):
         on_its_way = np.flatnonzero(first + later < last)
         edge = first[on_its_way] + later

@@ -75,7 +75,8 @@ class IdealGate:
         return self.gate
 
     def _embedded(self, local: Complexes, levels: Mapping[str, int]) -> Sparse:
-        names, dimension = list(levels), math.prod(levels.values())
+        names = list(levels)
+        dimension = math.prod(levels.values())
         indices = np.arange(dimension).reshape(list(levels.values()))
         indices = np.moveaxis(indices, [names.index(name) for name in self.on], range(len(self.on)))
         indices = indices[tuple(slice(size) for size in self.sizes)].reshape(len(local), -1)

@@ -84,7 +84,8 @@ class Expectation(Target):
 
     def score(self, problem: Problem, overlaps: Complexes) -> Score:
         """The value that is reported is the ensemble's mean or its worst member's, as the infidelity is."""
-        score, values = super().score(problem, overlaps), np.empty(len(overlaps))
+        score = super().score(problem, overlaps)
+        values = np.empty(len(overlaps))
         for target, members in _alike(problem):
             values[members] = target.values(overlaps[members], problem.has_collapse)
         mean = values @ [member.weight for member in problem.members]

@@ -47,14 +47,16 @@ class Gate(Target):
 
     def cotangent(self, problem: Problem, overlaps: Complexes, gates: Complexes | None) -> Complexes:
         assert gates is not None
-        d, ideal = self.size, gates.mT
+        d = self.size
+        ideal = gates.mT
         if problem.has_collapse:
             i, j = np.triu_indices(d)
             images: Array = ideal[:, :, i, :, None] * ideal[:, :, j, None, :].conj()
             images[:, :, i == j] = (images[:, :, i == j] + np.eye(d)) / 2  # the others stand for their adjoints too
             images /= -d * (d + 1)
             return images.reshape(overlaps.shape)
-        amplitudes, ideal = _by_environment(overlaps, d), ideal[:, :, None, :, None, :]
+        amplitudes = _by_environment(overlaps, d)
+        ideal = ideal[:, :, None, :, None, :]
         traces = (amplitudes * ideal.conj()).sum(axis=(3, 5), keepdims=True)
         return ((amplitudes + traces * ideal) * (-1 / (d * (d + 1)))).reshape(overlaps.shape)
 
@@ -117,13 +119,16 @@ def listed_outputs(target: Target, problem: Problem, labels: Sequence[str]) -> l
 
 def kraus_operators(problem: Problem, overlaps: Complexes) -> Complexes:
     """From a gate's overlaps, its Kraus operators on the d states, of shape (pulses, members, operators, d, d)."""
-    d, batch = problem.members[0].target.size, overlaps.shape[:2]
+    d = problem.members[0].target.size
+    batch = overlaps.shape[:2]
     if not problem.has_collapse:
         operators = _by_environment(overlaps, d).transpose(0, 1, 2, 4, 5, 3)
         return np.ascontiguousarray(operators).reshape(*batch, -1, d, d)
     i, j = np.triu_indices(d)
-    images, channel = overlaps.reshape(*batch, -1, d, d), np.empty((*batch, d, d, d, d), complex)
-    channel[:, :, j, i], channel[:, :, i, j] = images.conj().mT, images
+    images = overlaps.reshape(*batch, -1, d, d)
+    channel = np.empty((*batch, d, d, d, d), complex)
+    channel[:, :, j, i] = images.conj().mT
+    channel[:, :, i, j] = images
     return kraus_from_channel(channel)
 
 

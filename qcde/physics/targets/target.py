@@ -95,7 +95,8 @@ class Target(ABC):
 
     def overlaps(self, final: Complexes, lindblad: bool) -> Complexes:
         """Of shape (n, readers), from the propagated columns."""
-        readers, columns = self.readers(lindblad), final.reshape(-1, final.shape[-1]).T
+        readers = self.readers(lindblad)
+        columns = final.reshape(-1, final.shape[-1]).T
         return columns if readers is None else columns @ readers.reshape(-1, readers.shape[-1]).conj()
 
     @abstractmethod
@@ -140,7 +141,8 @@ class Target(ABC):
 
     def in_frame(self, generator: Sparse, start: float, end: float) -> Self:
         """The same target for exp(iG·end)·U·exp(−iG·start), the evolution U as seen in the rotating frame of G."""
-        inputs, outputs = evolved(generator, start, self.inputs), evolved(generator, end, self.outputs)
+        inputs = evolved(generator, start, self.inputs)
+        outputs = evolved(generator, end, self.outputs)
         return replace(self, inputs=inputs, outputs=outputs)
 
 

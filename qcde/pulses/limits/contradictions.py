@@ -39,7 +39,8 @@ def _ranges(control: Control, grid: Grid) -> Faults:
 
 
 def _shape(control: Control, grid: Grid) -> Faults:
-    shape, count = control.shape, segments(control)
+    shape = control.shape
+    count = segments(control)
     if SHAPES[shape.name].iq_only and not control.iq:
         yield "shape", f'"{shape.name}" needs two quadratures. Add iq = true'
     for key, value, least in (

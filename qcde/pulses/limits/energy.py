@@ -21,7 +21,8 @@ from qcde.arrays import Array, Reals
 from qcde.pulses.control import Control, Grid, Stopband
 from qcde.pulses.limits.free_samples import dot
 
-_SPARE, _ROUNDING = 1e-9, 2e-15
+_SPARE = 1e-9
+_ROUNDING = 2e-15
 """A pulse counts as keeping a limit with this share of it, and this share of its energy, to spare."""
 _WEAK = 3e-3
 """The share of its range under which a control counts as off, so that a relative excess stays smooth at idle."""
@@ -47,7 +48,8 @@ def angles_of(band: Stopband, control: Control, grid: Grid) -> list[tuple[float,
     elif control.iq:
         ranges = [(low, high)]
     else:
-        near, far = max(low, -high, 0), max(high, -low)
+        near = max(low, -high, 0)
+        far = max(high, -low)
         ranges = [(-far, -near), (near, far)]
     return [(start, stop) for start, stop in ranges if start < stop]
 
@@ -56,7 +58,9 @@ class EnergyLimits:
     """Those of one control, with the bands first. Offsets are samples less idle, complex for IQ, of shape (..., N)."""
 
     def __init__(self, control: Control, grid: Grid) -> None:
-        bands, self._iq, self._count = control.bands, control.iq, grid.samples
+        bands = control.bands
+        self._iq = control.iq
+        self._count = grid.samples
         self.ranges = [angles_of(band, control, grid) for band in bands.values()]
         self.keys = [*bands, *(["max_rms"] if control.max_rms else [])]
         squares = [control.max_rms**2] if control.max_rms else []
@@ -75,7 +79,8 @@ class EnergyLimits:
 
     def excesses(self, offsets: Array, margin: float, relative: bool) -> Excesses:
         """Over the limits less the share `margin`. A `relative` one is a share of the pulse, or of the allowed rms."""
-        applied, offsets = self._applied(offsets), offsets[..., None, :]
+        applied = self._applied(offsets)
+        offsets = offsets[..., None, :]
         parts, norms = (np.sqrt(dot(each, offsets).clip(_TINY**2)) for each in (applied, offsets))
         roots = np.sqrt(self.limits * (1 - margin) - 2 * _ROUNDING * self._is_band * (margin > 0))
         allowed = roots * np.where(self._is_band, norms, math.sqrt(self._count))
@@ -89,7 +94,8 @@ class EnergyLimits:
 
     def logarithms(self, offsets: Array) -> tuple[Reals, Array]:
         """Of the values over their limits, and their slopes."""
-        applied, own = self._applied(offsets), offsets[..., None, :]
+        applied = self._applied(offsets)
+        own = offsets[..., None, :]
         parts, whole = (dot(each, own).clip(_TINY)[..., None] for each in (applied, own))
         slopes = 2 * (applied / parts - self._is_band[:, None] * own / whole)
         return np.log(self.values(offsets).clip(_TINY) / self.limits), slopes
@@ -117,7 +123,8 @@ class EnergyLimits:
     def _columns(self) -> Array:
         """For each band, the first column of a circulant matrix that has Q in its corner."""
         size = 1 << (2 * self._count - 1).bit_length()
-        lags, columns = np.fft.fftfreq(size, 1 / size), np.zeros((len(self.ranges), size), complex)
+        lags = np.fft.fftfreq(size, 1 / size)
+        columns = np.zeros((len(self.ranges), size), complex)
         for column, ranges in zip(columns, self.ranges, strict=True):
             for start, stop in ranges:
                 width = (stop - start) / math.tau
@@ -141,8 +148,10 @@ class EnergyLimits:
 
 def _cholesky_factor(circulant: Array, count: int, tolerance: float) -> Array:
     """The fewest rows F for which F†·F is the corner of a circulant matrix to within `tolerance`, by pivoting."""
-    left, factor = np.full(count, circulant[0].real), np.empty((0, count), circulant.dtype)
+    left = np.full(count, circulant[0].real)
+    factor = np.empty((0, count), circulant.dtype)
     while left[pivot := np.argmax(left)] > tolerance and len(factor) < count:
         row = (circulant[pivot - np.arange(count)] - factor[:, pivot].conj() @ factor) / math.sqrt(left[pivot])
-        left, factor = left - np.abs(row) ** 2, np.vstack([factor, row])
+        left = left - np.abs(row) ** 2
+        factor = np.vstack([factor, row])
     return factor

@@ -101,7 +101,8 @@ def join(channels: Array) -> Array:
     if channels.shape[-2] == 1:
         return channels[..., 0, :]
     values = np.empty_like(channels[..., 0, :], dtype=np.result_type(channels, np.complex64))
-    values.real, values.imag = channels[..., 0, :], channels[..., 1, :]
+    values.real = channels[..., 0, :]
+    values.imag = channels[..., 1, :]
     return values
 
 

@@ -62,7 +62,8 @@ def anchor(control: Control) -> Any:
 def _intervals(control: Control, idle: Any, reach: Reals) -> tuple[Array, Reals]:
     if control.symmetry == "odd":
         reach = np.minimum(reach, min(control.high - idle, idle - control.low))
-    low, high = np.maximum(control.low, idle - reach), np.minimum(control.high, idle + reach)
+    low = np.maximum(control.low, idle - reach)
+    high = np.minimum(control.high, idle + reach)
     return (high + low)[:, None] / 2, (high - low)[:, None] / 2
 
 
@@ -103,7 +104,8 @@ class Gauge:
     def _each(self, offsets: Array) -> tuple[Reals, Array, Reals]:
         padded = np.concatenate([offsets, np.zeros_like(offsets[..., :1])], axis=-1)
         moves = padded[..., self._plus] - padded[..., self._minus]
-        outward, square = (moves * self._start.conj()).real, (moves * moves.conj()).real
+        outward = (moves * self._start.conj()).real
+        square = (moves * moves.conj()).real
         roots = np.sqrt(outward**2 + square * self._room)
         total = roots + np.abs(outward)
         gauges = np.where(outward > 0, total / self._room, square / np.where(total > 0, total, 1))

@@ -25,13 +25,17 @@ from qcde.pulses.shapes.registry import SHAPES
 _MARGINS = np.concatenate([np.geomspace(1e-6, 0.02, 14), np.linspace(0.04, 0.8, 14)])
 """How far inside its limits each step aims. The first hardly move a pulse, and the last leave room for rounding."""
 _LONGEST_STEP = 0.5
-_FEW_OPERATIONS, _MOST_OPERATIONS = 1e5, 2e8
+_FEW_OPERATIONS = 1e5
+_MOST_OPERATIONS = 2e8
 """Of a Gauss-Newton step: under the first it is taken at once, and over the second never."""
-_DAMPING, _TINY = 0.01, 1e-200
+_DAMPING = 0.01
+_TINY = 1e-200
 _BISECTIONS = 12
 _KAISER_BETAS = (3.0, 8.0, 14.0)
-_DRAWS, _DESCENTS = 64, 4
-_DESCENT_ITERATIONS, _DESCENT_SAMPLES = (15, 600), 500_000
+_DRAWS = 64
+_DESCENTS = 4
+_DESCENT_ITERATIONS = (15, 600)
+_DESCENT_SAMPLES = 500_000
 """The fewest and the most iterations of a descent, and between those, the samples that it may go through."""
 
 _Step = Callable[[Reals, Array, Reals, float], Reals]
@@ -43,7 +47,10 @@ class Repair:
     def __init__(
         self, control: Control, grid: Grid, parametrization: Parametrization, samples: Callable[[Reals, bool], Array]
     ) -> None:
-        self._control, self._grid, self._parametrization, self._samples = control, grid, parametrization, samples
+        self._control = control
+        self._grid = grid
+        self._parametrization = parametrization
+        self._samples = samples
         self._limits = EnergyLimits(control, grid)
         shape = SHAPES[control.shape.name]
         self._is_linear = shape.has_free_values or shape.is_series
@@ -81,7 +88,8 @@ class Repair:
 
     def _stepped(self, x: Reals) -> tuple[Reals, Array]:
         """The coordinates after the steps, and which of them still break a limit."""
-        moved, broken = x.copy(), ~self._holds(x)
+        moved = x.copy()
+        broken = ~self._holds(x)
         hopeful = np.flatnonzero(broken)
         for step in self._methods if hopeful.size else ():
             moved[hopeful], broken[hopeful] = self._iterated(step, x[hopeful])
@@ -92,7 +100,8 @@ class Repair:
 
     @cached_property
     def _methods(self) -> list[_Step]:
-        rows, size = self._limits.row_count, max(self._parametrization.size, self._grid.samples)
+        rows = self._limits.row_count
+        size = max(self._parametrization.size, self._grid.samples)
         if not self._parametrization.size:
             return []
         if not (self._is_linear and rows) or rows * rows * size > _MOST_OPERATIONS:
@@ -100,14 +109,17 @@ class Repair:
         return [self._newton_step] if rows * rows * size < _FEW_OPERATIONS else [self._polyak_step, self._newton_step]
 
     def _iterated(self, step: _Step, x: Reals) -> tuple[Reals, Array]:
-        busy, last, offsets = np.arange(len(x)), np.zeros(x.shape), self._offsets(x, rounded=False)
+        busy = np.arange(len(x))
+        last = np.zeros(x.shape)
+        offsets = self._offsets(x, rounded=False)
         for margin in _MARGINS:
             move = np.nan_to_num(step(x[busy], offsets, last[busy], margin))
             last[busy] = move / (np.abs(move).max(axis=1, keepdims=True) / _LONGEST_STEP).clip(1)
             x[busy] = np.clip(x[busy] + last[busy], -1, 1)
             offsets = self._offsets(x[busy], rounded=False)
             broken = ~self._limits.hold(self._offsets(x[busy]) if self._control.bits else offsets)
-            busy, offsets = busy[broken], offsets[broken]
+            busy = busy[broken]
+            offsets = offsets[broken]
             if not busy.size:
                 break
         return x, np.isin(np.arange(len(x)), busy)
@@ -122,7 +134,8 @@ class Repair:
 
     def _polyak_step(self, x: Reals, offsets: Array, last: Reals, margin: float) -> Reals:
         excesses, downhill, free = self._downhill(x, offsets, margin)
-        downhill, last = downhill * free, last * free
+        downhill = downhill * free
+        last = last * free
         undone = np.minimum(np.vecdot(downhill, last), 0) / np.vecdot(last, last).clip(_TINY)
         direction = downhill - undone[:, None] * last
         return (np.vecdot(excesses, excesses) / np.vecdot(direction, direction).clip(_TINY))[:, None] * direction
@@ -141,12 +154,16 @@ class Repair:
 
         What lies in each band is scaled down to its limit. The rest is held, or else the whole pulse would shrink.
         """
-        limits, bands = self._limits, len(self._limits.rows)
-        values, allowed = limits.values(offsets).clip(_TINY), limits.limits * (1 - margin)
+        limits = self._limits
+        bands = len(self._limits.rows)
+        values = limits.values(offsets).clip(_TINY)
+        allowed = limits.limits * (1 - margin)
         left = 1 - (values - allowed)[:, :bands].max(axis=1, keepdims=True).clip(0, 0.999)
         whole = np.sqrt(np.minimum(allowed[-1] / (left * values[:, -1:]), 1)) if self._control.max_rms else 1.0
         scales = whole * np.sqrt(np.minimum(left * allowed / values, 1))
-        rest, waves, changes = offsets, [], []
+        rest = offsets
+        waves = []
+        changes = []
         for band, rows in enumerate(map(join, limits.rows)):
             waves.append(np.broadcast_to(rows[:, None], (len(rows), *offsets.shape)))
             changes.append((scales[:, [band]] - 1) * (offsets @ rows.conj().T).real)
@@ -159,7 +176,8 @@ class Repair:
         for _ in range(_BISECTIONS):
             middle = (kept + x) / 2
             holds = self._holds(middle)[:, None]
-            kept, x = np.where(holds, middle, kept), np.where(holds, x, middle)
+            kept = np.where(holds, middle, kept)
+            x = np.where(holds, x, middle)
         return kept
 
     def _worst(self, x: Reals) -> Reals:
@@ -167,11 +185,14 @@ class Repair:
 
     def _guesses(self) -> Iterator[Reals]:
         """Tones between the bands under Kaiser's windows, which have nearly the least energy outside a band."""
-        control, parametrization, count = self._control, self._parametrization, self._grid.samples
+        control = self._control
+        parametrization = self._parametrization
+        count = self._grid.samples
         if not self._is_linear:
             yield from np.random.default_rng(0).uniform(-1, 1, (_DRAWS, parametrization.size))
             return
-        anchor, times = parametrization.region.anchor, np.arange(count) - (count - 1) / 2
+        anchor = parametrization.region.anchor
+        times = np.arange(count) - (count - 1) / 2
         room = control.high - abs(anchor) if control.iq else max(control.high - anchor, control.low - anchor, key=abs)
         size = math.copysign(
             min(abs(room) / 2, control.max_rms or np.inf, parametrization.region.step * count / 8), room
@@ -218,10 +239,12 @@ class Repair:
         return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=[(-1, 1)] * len(start), options=options).x
 
     def _contradiction(self, nearest: Reals) -> InputError:
-        control, limits = self._control, self._limits
+        control = self._control
+        limits = self._limits
         values = limits.values(self._offsets(nearest[None]))[0]
         worst = int(np.argmax(values / limits.limits))
-        key, is_band = limits.keys[worst], worst < len(limits.ranges)
+        key = limits.keys[worst]
+        is_band = worst < len(limits.ranges)
         near = [name for name, share in zip(limits.keys, values / limits.limits, strict=True) if share > 0.5]
         # A weaker pulse has the same shares, unless the bounds or the bits keep it from being weaker.
         is_scalable = self._is_linear and not control.bits and self._parametrization.region.anchor == control.idle

@@ -63,7 +63,8 @@ def _gauge(start: complex, move: complex, radius: float) -> tuple[float, complex
     The gradient by `start` is the product of the two.
     """
     room = max(radius * radius - _dot(start, start), EDGE * radius * radius)
-    outward, square = _dot(start, move), _dot(move, move)
+    outward = _dot(start, move)
+    square = _dot(move, move)
     root = np.sqrt(outward * outward + square * room)
     if root == 0:
         return 0.0, 0j
@@ -86,13 +87,17 @@ def _pivot(previous: complex, j: int, limits: Any) -> tuple[complex, float, comp
 def _tightest(previous: complex, pivot: complex, move: complex, j: int, limits: Any) -> Any:
     """The largest gauge of the limits beyond the first disk, its gradient, and whether it is the slew's."""
     centres, radii, _, step, _ = limits
-    gauge, gradient, is_slew = 0.0, 0j, j > 0 and step < np.inf
+    gauge = 0.0
+    gradient = 0j
+    is_slew = j > 0 and step < np.inf
     if is_slew:
         gauge, gradient = _gauge(pivot - previous, move, step)
     for k in range(1, radii.shape[1]):
         other, its_gradient = _gauge(pivot - centres[j, k], move, radii[j, k])
         if other > gauge:
-            gauge, gradient, is_slew = other, its_gradient, False
+            gauge = other
+            gradient = its_gradient
+            is_slew = False
     return gauge, gradient, is_slew
 
 
@@ -109,7 +114,8 @@ def _factor(previous: complex, pivot: complex, move: complex, j: int, limits: An
     if gauge <= asked:
         return 1.0, 0j, 0j, 0j
     factor, by_asked, by_gauge = _squeeze(asked, gauge)
-    first, second = by_asked * asked_gradient, by_gauge * gradient
+    first = by_asked * asked_gradient
+    second = by_gauge * gradient
     return factor, first + second, asked * first + gauge * second, -gauge * second if is_slew else 0j
 
 
@@ -117,7 +123,8 @@ def _factor(previous: complex, pivot: complex, move: complex, j: int, limits: An
 def _slew_limiter(values: Array, cotangents: Array, limits: Any, clip: bool) -> None:
     """In place: targets (P, J) to nodes, and the nodes' cotangents (R, P, J) to the targets'."""
     pulses, size = values.shape
-    factors, tape = np.empty((size, 2)), np.empty((size, 5), np.complex128)
+    factors = np.empty((size, 2))
+    tape = np.empty((size, 5), np.complex128)
     for p in range(pulses):
         previous = limits[4]
         for j in range(size):

@@ -74,7 +74,8 @@ def _faults(control: Control, grid: Grid, values: Array) -> Faults:
 def _energy(control: Control, grid: Grid, values: Array) -> Iterator[Usage]:
     if not control.limits_energy:
         return
-    offsets, slack = values - control.idle, TOLERANCE * max(abs(control.low), abs(control.high))
+    offsets = values - control.idle
+    slack = TOLERANCE * max(abs(control.low), abs(control.high))
     peak = np.abs(offsets).max() or 1.0  # squares of the samples themselves could overflow
     offsets = offsets / peak
     rms = float(peak * np.linalg.norm(offsets) / np.sqrt(len(offsets)))
@@ -89,7 +90,8 @@ def _share(offsets: Array, band: Stopband, iq: bool, dt: float) -> float:
     """The spectrum is the Fourier series of the autocorrelation, which is integrated term by term."""
     count = len(offsets)
     correlation = np.fft.ifft(np.abs(np.fft.fft(offsets, 2 * count)) ** 2)[:count]
-    lags, terms = np.arange(1, count), correlation[1:] / correlation[0].real
+    lags = np.arange(1, count)
+    terms = correlation[1:] / correlation[0].real
 
     def between(low: float, high: float) -> float:
         low, high = np.clip([low * dt, high * dt], -np.pi, np.pi)

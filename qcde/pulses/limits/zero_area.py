@@ -75,18 +75,22 @@ class ZeroArea(Piecewise):
     def _shifts(self, rows: Reals) -> Reals:
         """By Newton's method, for each row on its own. A step that does not help is halved."""
         shifts = np.zeros((len(rows), len(self._members)))
-        areas, damping = self._areas(rows, shifts), np.ones((len(rows), 1))
+        areas = self._areas(rows, shifts)
+        damping = np.ones((len(rows), 1))
         for _ in range(NEWTON_STEPS):
             busy = np.flatnonzero((_misfit(shifts, areas) > 1e-15) & (damping[:, 0] > 1e-3))
             if not len(busy):
                 break
-            x, shift, area = rows[busy], shifts[busy], areas[busy]
+            x = rows[busy]
+            shift = shifts[busy]
+            area = areas[busy]
             inverse = self._linearize(x, shift, _can_help(shift, area))[1]
             step = np.clip(np.einsum("psa,pa->ps", inverse, area), -1, 1)
             trial = np.clip(shift - damping[busy] * step, -MAX_SHIFT, MAX_SHIFT)
             trial_area = self._areas(x, trial)
             better = _misfit(trial, trial_area) < _misfit(shift, area)
-            shifts[busy[better]], areas[busy[better]] = trial[better], trial_area[better]
+            shifts[busy[better]] = trial[better]
+            areas[busy[better]] = trial_area[better]
             damping[busy] = np.where(better[:, None], 1.0, damping[busy] / 2)
         return shifts
 

@@ -31,7 +31,8 @@ class BitMoves:
         self._shape = len(channels), space.grid.samples
         for channel, control in enumerate(channels):
             if moves_by_bits(control):
-                free_samples, bit = FreeSamples(control, space.grid, segments(control)), Codes(control, space.grid).bit
+                free_samples = FreeSamples(control, space.grid, segments(control))
+                bit = Codes(control, space.grid).bit
                 width = 1 + needs_levelling(control)
                 spans = (tuple(range(first, first + width)) for first in range(free_samples.size + 1 - width))
                 self._moves += [_Move(channel, free_samples, bit, nodes) for nodes in spans]

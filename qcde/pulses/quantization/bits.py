@@ -31,8 +31,10 @@ class Codes:
         self._control = control
         self._top = 2 ** ((control.bits or 2) - 1) - 1
         self.bit = control.scale / self._top
-        low, high = control.low / self.bit, control.high / self.bit
-        self.low, self.high = math.ceil(low - SLACK * abs(low)), math.floor(high + SLACK * abs(high))
+        low = control.low / self.bit
+        high = control.high / self.bit
+        self.low = math.ceil(low - SLACK * abs(low))
+        self.high = math.floor(high + SLACK * abs(high))
         self.idle = complex(np.round(control.idle / self.bit))
         self.step = self._step(grid)
         self._dt = grid.dt

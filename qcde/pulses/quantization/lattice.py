@@ -68,21 +68,24 @@ def _nearest(wanted: complex, neighbour: complex, step: float, j: int, limits: A
     middle = complex(np.floor(aim.real + 0.5), np.floor(aim.imag + 0.5))
     if distance <= step and _square(middle - neighbour) <= step * step and _in_bounds(middle, j, limits):
         return middle
-    best, least = neighbour, np.inf
+    best = neighbour
+    least = np.inf
     height = WINDOW if limits[3] else 0
     for i in range(-WINDOW, WINDOW + 1):
         for q in range(-height, height + 1):
             code = middle + complex(i, q)
             error = _square(code - wanted)
             if error < least and _square(code - neighbour) <= step * step and _in_bounds(code, j, limits):
-                best, least = code, error
+                best = code
+                least = error
     return best
 
 
 @subroutine
 def _follow(wanted: Array, codes: Array, anchor: complex, limits: Any) -> bool:
     """Round forward in time, and then backward where the slew limit kept the pulse from reaching idle in time."""
-    size, step = len(codes), limits[2]
+    size = len(codes)
+    step = limits[2]
     for j in range(size):
         codes[j] = _nearest(wanted[j], codes[j - 1] if j else anchor, step if j else np.inf, j, limits)
     for j in range(size - 1, -1, -1):
@@ -98,11 +101,13 @@ def _follow(wanted: Array, codes: Array, anchor: complex, limits: Any) -> bool:
 @subroutine
 def _nudge(wanted: Array, codes: Array, move: complex, weights: Reals, low: float, high: float, limits: Any) -> Any:
     """Move the node whose error grows least, of those with low < weight < high. Returns its weight, or 0."""
-    best, least = -1, np.inf
+    best = -1
+    least = np.inf
     for j in range(len(codes)):
         harm = _square(codes[j] + move - wanted[j]) - _square(codes[j] - wanted[j])
         if harm < least and low < weights[j] < high and _fits(codes[j] + move, codes, j, limits):
-            best, least = j, harm
+            best = j
+            least = harm
     if best < 0:
         return 0.0
     codes[best] += move
@@ -116,7 +121,8 @@ def _cancel(wanted: Array, codes: Array, idle: complex, axis: complex, weights: 
     for j in range(len(codes)):
         area += weights[j] * ((codes[j] - idle) * axis.conjugate()).real
     while area != 0:
-        sign, size = np.sign(area), abs(area)
+        sign = np.sign(area)
+        size = abs(area)
         taken = _nudge(wanted, codes, -sign * axis, weights, 0.0, 2 * size, limits)
         if taken == 0:  # every segment is too long, so trade a longer one against a shorter
             longer = _nudge(wanted, codes, -sign * axis, weights, weights.min(), np.inf, limits)
@@ -131,9 +137,12 @@ def _cancel(wanted: Array, codes: Array, idle: complex, axis: complex, weights: 
 @kernel
 def _round(exact: Array, anchor: complex, weights: Reals, limits: Any) -> Array:
     """A pulse that cannot be rounded within the limits is drawn toward the anchor until it can."""
-    rounded, wanted = np.empty_like(exact), np.empty_like(exact[0])
+    rounded = np.empty_like(exact)
+    wanted = np.empty_like(exact[0])
     for p in range(len(exact)):
-        codes, loss, peak = rounded[p], 0.0, 1.0
+        codes = rounded[p]
+        loss = 0.0
+        peak = 1.0
         for j in range(len(codes)):
             peak = max(peak, np.sqrt(_square(exact[p, j] - anchor)))
         while True:

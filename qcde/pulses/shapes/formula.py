@@ -135,7 +135,8 @@ class Formula(Parametric):
         if control.shape.formula is None:
             raise bad_input(f"controls.{control.name}.formula", 'is needed with shape = "formula"')
         super().__init__(control, grid, control.shape.formula, control.shape.free)
-        self._centres, self._radii = self.region.centres[:, 0], self.region.radii[:, 0]
+        self._centres = self.region.centres[:, 0]
+        self._radii = self.region.radii[:, 0]
         self._levelling = Levelling(self.region) if needs_levelling(control) else None
         self._slew_limiter = None
         if self.region.is_coupled:

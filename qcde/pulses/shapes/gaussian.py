@@ -52,7 +52,8 @@ def _sigma_range(grid: Grid) -> tuple[float, float]:
 
 def _amplitude(control: Control) -> tuple[Scalar, Ranges]:
     """The amplitude and its numbers. A range that the user gives to an IQ amplitude leaves its phase free."""
-    given, base = control.shape.free.get("amplitude"), anchor(control)
+    given = control.shape.free.get("amplitude")
+    base = anchor(control)
     if not control.iq:
         return Variable("amplitude"), {"amplitude": given or (control.low - base, control.high - base)}
     if given:
@@ -129,7 +130,8 @@ class Envelope(Parametric):
 
 
 def _refuse_meaningless(control: Control) -> None:
-    key, shape = f"controls.{control.name}", control.shape
+    key = f"controls.{control.name}"
+    shape = control.shape
     if control.symmetry == "odd":
         message = f'a {shape.name} pulse cannot be "odd". Remove symmetry, or use another shape'
         raise bad_input(f"{key}.symmetry", message)
@@ -140,9 +142,11 @@ def _refuse_meaningless(control: Control) -> None:
             raise bad_input(f"{key}.free.{name}", 'must be 0 with symmetry = "even". Remove one of the two')
     low, high = shape.free.get("amplitude", (0, 0))
     base = anchor(control)
-    least, most = (-control.high - abs(base), control.high + abs(base))
+    least = -control.high - abs(base)
+    most = control.high + abs(base)
     if not control.iq:
-        least, most = control.low - base, control.high - base
+        least = control.low - base
+        most = control.high - base
     if low > most or high < least:
         message = f"must reach into what the bounds allow, {least:g} to {most:g}, got {low:g} to {high:g}"
         raise bad_input(f"{key}.free.amplitude", message)

@@ -58,7 +58,8 @@ class Parametrization(ABC):
     def _describe_amplitudes(self, times: Reals, gains: Reals) -> None:
         """For a parametrization whose coordinates are amplitudes: all those of I, and then all those of Q."""
         count = len(self.control.channels)
-        self.times, self.gains = np.tile(times, count), np.tile(gains, count)
+        self.times = np.tile(times, count)
+        self.gains = np.tile(gains, count)
         self.channels = np.repeat(np.arange(count), len(times))
         self.is_amplitude = np.ones(self.size, bool)
 

@@ -25,7 +25,8 @@ class Piecewise(Parametrization):
 
     def __init__(self, control: Control, grid: Grid, segments: int | None) -> None:
         super().__init__(control, grid, segments)
-        self._centres, self._radii = self.region.centres[:, 0], self.region.radii[:, 0]
+        self._centres = self.region.centres[:, 0]
+        self._radii = self.region.radii[:, 0]
         self._describe_amplitudes(self.free_samples.times, self._radii)
         self._slew_limiter = None
         if self.region.is_coupled:
@@ -62,7 +63,8 @@ class Piecewise(Parametrization):
 
 def _square_to_disk(x: Reals) -> Array:
     """The elliptical map (x·√(1 − y²/2), y·√(1 − x²/2)), which takes the sides to the circle."""
-    (first, second), (by_first, by_second) = _halves(x), _halves(np.sqrt(1 - 0.5 * x * x))
+    (first, second) = _halves(x)
+    (by_first, by_second) = _halves(np.sqrt(1 - 0.5 * x * x))
     points = np.empty(first.shape, complex)
     np.multiply(first, by_second, out=points.real)
     np.multiply(second, by_first, out=points.imag)
@@ -71,7 +73,8 @@ def _square_to_disk(x: Reals) -> Array:
 
 def _disk_to_square(points: Array) -> Reals:
     own = unpaired(points, iq=True)
-    first, second = np.abs(own), np.roll(np.abs(own), points.shape[-1], axis=-1)
+    first = np.abs(own)
+    second = np.roll(np.abs(own), points.shape[-1], axis=-1)
     gap = np.maximum(np.sqrt(2) - (first + second), 0)  # 0 at the corners, and rounded alike for I and Q
     far = np.sqrt((np.sqrt(2) + first) ** 2 - second**2)
     return np.sign(own) * (far - np.sqrt(gap * (gap + 2 * second))) / 2
@@ -82,7 +85,8 @@ def _halves(x: Reals) -> tuple[Reals, Reals]:
 
 
 def _disk_pullback(x: Reals, radii: Reals, cotangent: Array) -> Reals:
-    by_i, by_q = cotangent.real, cotangent.imag
+    by_i = cotangent.real
+    by_q = cotangent.imag
     first, second = _halves(x)
     result = np.empty_like(by_i, shape=(*by_i.shape[:-1], x.shape[-1]))
     pairs = ((first, second, by_i, by_q), (second, first, by_q, by_i))

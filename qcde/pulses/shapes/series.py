@@ -26,7 +26,8 @@ from qcde.pulses.shapes.parametrization import Parametrization, each_pulse, need
 
 RANK_TOLERANCE = 1e-9
 _NEGLIGIBLE = 1e-30
-_FEW_SAMPLES, _SAMPLES_A_WAVEFORM = 1000, 6
+_FEW_SAMPLES = 1000
+_SAMPLES_A_WAVEFORM = 6
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ class Series(Parametrization):
         asked = np.maximum(peaks, steepest * control.high / self.region.step / 2)
         sizes = self.region.radii[:, 0].max() / asked
         waveforms *= sizes
-        self._coefficients, self._waveforms = self._coefficients * sizes, waveforms
+        self._coefficients = self._coefficients * sizes
+        self._waveforms = waveforms
         self._fit = _LeastSquares(self._waveforms)
         self._scaling = Scaling(self.region, self._centre(), stretch=True)
         self._describe_amplitudes(self._basis.times[kept], peaks * sizes)
@@ -114,8 +116,10 @@ class Series(Parametrization):
 
     def _centre(self) -> Array:
         """A pulse of the series with room on all sides."""
-        control, idle = self.control, self.free_samples.idle
-        middle, half = (control.high + control.low) / 2, (control.high - control.low) / 2
+        control = self.control
+        idle = self.free_samples.idle
+        middle = (control.high + control.low) / 2
+        half = (control.high - control.low) / 2
         if not (control.zero_ends or control.zero_area or control.symmetry == "odd"):
             return np.full(self.free_samples.size, middle + 0 * idle)
         if control.zero_area or control.symmetry == "odd" or abs(idle - middle) <= half / 2:
@@ -179,11 +183,13 @@ def _allowed_coefficients(control: Control, waveforms: Reals) -> tuple[Array, Re
 
 def _arch(waveforms: Reals, steps_to_idle: Reals, step: float) -> Reals | None:
     """A sum of the waveforms from 0 to about 1, well within `step`, that keeps as far above 0 as it can."""
-    floor, rise = (steps_to_idle / steps_to_idle.max()) ** 2, min(step / 2, 1)
+    floor = (steps_to_idle / steps_to_idle.max()) ** 2
+    rise = min(step / 2, 1)
     watched = _thinned(waveforms)
     # The limits are imposed at some samples, and then also at those where the answer turns out to break them.
     while (best := _highest_arch(waveforms, watched, floor, rise)) is not None:
-        arch, height = waveforms @ best[:-1], best[-1]
+        arch = waveforms @ best[:-1]
+        height = best[-1]
         steep = np.abs(np.diff(arch, append=arch[-1])) > 1.5 * rise
         broken = np.setdiff1d(np.flatnonzero((arch < height * floor / 2) | (arch > 1.1) | steep), watched)
         if not len(broken):
@@ -196,7 +202,8 @@ def _highest_arch(waveforms: Reals, watched: Array, floor: Reals, rise: float) -
     """The coefficients, followed by the multiple of `floor` that their sum stays above."""
     from scipy.optimize import linprog  # slow to import
 
-    values, slopes = waveforms[watched], _steps(waveforms, watched)
+    values = waveforms[watched]
+    slopes = _steps(waveforms, watched)
     upper = np.vstack([values, slopes, -slopes])
     ceilings = np.concatenate([np.ones(len(values)), np.full(2 * len(slopes), rise)])
     rows = np.block([[-values, floor[watched, None]], [upper, np.zeros((len(upper), 1))]])

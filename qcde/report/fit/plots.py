@@ -49,7 +49,8 @@ def _makers(result: FitResult) -> Iterator[tuple[str, partial[Plot]]]:
 
 
 def _curves(result: FitResult, fitted: FittedData, swept: list[Column], columns: range, name: str) -> Plot:
-    data, (figure, (upper, lower)) = fitted.data, style.panels(2)
+    data = fitted.data
+    (figure, (upper, lower)) = style.panels(2)
     along = swept[0] if 0 < len(swept) < 3 else Column("row", "", np.arange(1.0, data.rows + 1))
     smooth = _smooth_model(result, fitted) if len(swept) == 1 else None
     if len(swept) == 2:
@@ -62,7 +63,9 @@ def _curves(result: FitResult, fitted: FittedData, swept: list[Column], columns:
     entries = []
     for (k, chosen, text), colour in zip(series, style.COLOURS, strict=False):
         rows = np.flatnonzero(chosen)[np.argsort(along.values[chosen], kind="stable")]
-        x, readings, errors = along.values[rows], data.readings[rows, k], fitted.errors[rows, k]
+        x = along.values[rows]
+        readings = data.readings[rows, k]
+        errors = fitted.errors[rows, k]
         if noise.has_errors(data) and len(rows) <= _CURVE_POINTS:
             upper.vlines(x, readings - errors, readings + errors, color=colour, linewidth=0.7, alpha=0.5)
         entries.append((upper.plot(x, readings, "o", color=colour, alpha=0.75, **marks)[0], text))
@@ -80,7 +83,8 @@ def _curves(result: FitResult, fitted: FittedData, swept: list[Column], columns:
 
 def _smooth_model(result: FitResult, fitted: FittedData) -> tuple[Reals, Reals] | None:
     """The model between the rows too, unless the column counts or goes into a matrix."""
-    data, (along,) = fitted.data, fitted.data.swept
+    data = fitted.data
+    (along,) = fitted.data.swept
     names = {name for name, values in data.variables.items() if np.array_equal(values, along.values)}
     counted = {name for step in data.steps if isinstance(step, Playback) for name in step.repeat.variables}
     if not names.isdisjoint(counted | data.source.in_matrices) or data.rows >= _CURVE_POINTS:
@@ -88,19 +92,19 @@ def _smooth_model(result: FitResult, fitted: FittedData) -> tuple[Reals, Reals] 
     x = np.linspace(along.values.min(), along.values.max(), _CURVE_POINTS)
     variables = {name: x if name in names else np.full(len(x), values[0]) for name, values in data.variables.items()}
     finer = replace(data, variables=variables, measured=tuple(replace(each, values=x) for each in data.measured))
-    predictor, values = (
-        Predictor(result.source.problem, finer),
-        {k: np.array([v.value]) for k, v in result.values.items()},
-    )
+    predictor = Predictor(result.source.problem, finer)
+    values = {k: np.array([v.value]) for k, v in result.values.items()}
     predictor.refine(values, 1e-3 * noise.spread(data))
     return x, predictor(values)[0]
 
 
 def _maps(fitted: FittedData, swept: list[Column], column: int, name: str) -> Plot:
-    measured, (figure, stack) = fitted.data.measured[column], style.panels(3, right=_BAR_ROOM)
+    measured = fitted.data.measured[column]
+    (figure, stack) = style.panels(3, right=_BAR_ROOM)
     residuals, label = _residuals(fitted)
     both = np.array([measured.values, fitted.model[:, column]])
-    common, largest = Normalize(np.nanmin(both), np.nanmax(both)), np.nanmax(np.abs(residuals[:, column])) or 1.0
+    common = Normalize(np.nanmin(both), np.nanmax(both))
+    largest = np.nanmax(np.abs(residuals[:, column])) or 1.0
     layers = [
         ("Data", both[0], common, "viridis"),
         ("Model", both[1], common, "viridis"),
@@ -122,7 +126,8 @@ def _map(figure: Figure, axes: Axes, swept: list[Column], values: Reals, norm: N
         axes.pcolormesh(xs, ys, grid, norm=norm, cmap=colours, shading="nearest", rasterized=True)
     else:
         axes.scatter(swept[0].values, swept[1].values, 9, values, norm=norm, cmap=colours, rasterized=True)
-    box, (across, up) = axes.get_position(), figure.get_size_inches()
+    box = axes.get_position()
+    (across, up) = figure.get_size_inches()
     bar = style.place(figure, box.x1 * across + 0.1, box.y0 * up, 0.12, box.height * up)
     style.cells(bar, np.linspace(0, 1, 64)[:, None], cmap=colours, origin="lower", extent=(0, 1, norm.vmin, norm.vmax))
     bar.set_xticks([])

@@ -74,7 +74,8 @@ def measurements_plot(result: Result) -> Plot | None:
         (axes.plot(counts, row, look if len(rounds) > 1 else "o", color=colour, markersize=4)[0], name)
         for row, (_, name, colour, look) in zip(costs, READINGS, strict=True)
     ]
-    lowest, highest = np.nanmin(costs), np.nanmax(costs)
+    lowest = np.nanmin(costs)
+    highest = np.nanmax(costs)
     if 0 < 10 * lowest < highest:
         style.decades(axes, lowest, highest)
     axes.set(xlim=(0, 1.03 * max(counts[-1], 1)), xlabel="measurements", ylabel="measured cost")

@@ -22,7 +22,8 @@ from qcde.report.words import parameter_values
 from qcde.runs.result import Result
 
 MARGIN = 0.1
-FEWEST_POINTS, MOST_POINTS = 9, 61
+FEWEST_POINTS = 9
+MOST_POINTS = 61
 WORK = 2e7
 """Amplitudes times samples that all curves together may take."""
 
@@ -52,7 +53,8 @@ def varied(problem: Problem) -> list[str]:
 
 
 def _draw_parameter(axes: Axes, result: Result, name: str, scores: Reals) -> None:
-    experiment, problem = result.experiment, result.experiment.problem
+    experiment = result.experiment
+    problem = result.experiment.problem
     values = np.array([member.parameters[name] for member in problem.members])
     on_curve = _on_curve(result, name)
     margin = MARGIN * np.ptp(values)

@@ -23,7 +23,8 @@ MOST_STATES = 512
 
 
 def expectation_plot(target: Expectation, result: Result, trajectory: Trajectory) -> Plot:
-    experiment, times = result.experiment, trajectory.times
+    experiment = result.experiment
+    times = trajectory.times
     curves = {target.name: (target, times[-1])}
     if isinstance(target, OperatorTransfer) and len(target.inputs) <= MOST_STATES:
         left = replace(target, observable=sparse.csr_matrix(target.initial(lindblad=True)[..., 0]))
@@ -49,8 +50,10 @@ def expectation_plot(target: Expectation, result: Result, trajectory: Trajectory
 
 def _values(targets: list[tuple[Expectation, float]], result: Result, trajectory: Trajectory) -> Reals:
     """Of shape (targets, times). Each target comes with the time at which its observable holds."""
-    member, times = trajectory.member, trajectory.times
-    lindblad, values = bool(member.model.collapse), np.empty((len(targets), len(times)))
+    member = trajectory.member
+    times = trajectory.times
+    lindblad = bool(member.model.collapse)
+    values = np.empty((len(targets), len(times)))
     for step, state in enumerate(reference.states_at(trajectory.problem, member, result.samples, times)):
         for row, (target, own_time) in enumerate(targets):
             now = target.later(times[step] - own_time)

@@ -20,19 +20,22 @@ from qcde.report.words import scientific
 from qcde.runs.result import Result
 
 MOST_PANELS = 9
-POINTS, POINTS_A_BIN = 200, 4
+POINTS = 200
+POINTS_A_BIN = 4
 DECADES = 8
 
 
 def filter_functions_plot(result: Result) -> Plot | None:
-    problem, errors = result.experiment.problem, result.record.spectra
+    problem = result.experiment.problem
+    errors = result.record.spectra
     if not (problem.spectra and errors):
         return None
     from qcde.evaluation.reference.spectra.filter_function import filter_functions
 
     _, functions = filter_functions(problem, central_member(result.experiment), result.samples)
     shown = sorted(np.argsort(errors)[::-1][:MOST_PANELS])
-    time_unit, frequencies = result.experiment.units.time, _frequencies(problem)
+    time_unit = result.experiment.units.time
+    frequencies = _frequencies(problem)
     factor = 1 / conversion(time_unit, "s") if time_unit else math.tau
     centres = factor * np.sqrt(frequencies[:, 0] * frequencies[:, -1])
     curves = {each: each(frequencies.ravel()).reshape(frequencies.shape).mean(axis=1) for each in set(functions)}
@@ -85,7 +88,8 @@ def _relative(values: Reals) -> Reals:
 
 
 def _logarithmic_frequencies(axes: Axes, centres: Reals, labelled: bool) -> None:
-    low, high = math.ceil(math.log10(centres[0])), math.floor(math.log10(centres[-1]))
+    low = math.ceil(math.log10(centres[0]))
+    high = math.floor(math.log10(centres[-1]))
     axes.set_xscale("log")
     axes.set_xlim(centres[0], centres[-1])
     axes.xaxis.set_major_locator(FixedLocator([10.0**power for power in range(low, high + 1, 1 + (high - low) // 8)]))

@@ -24,7 +24,9 @@ from qcde.report.plots.populations import observed, observed_weights
 from qcde.report.words import from_state, scientific, which_member
 from qcde.runs.result import Result
 
-SIDE, GAP, KEY = 1.95, 0.25, 0.62
+SIDE = 1.95
+GAP = 0.25
+KEY = 0.62
 MOST_LABELLED = 16
 MOST_WRITTEN = 4
 MOST_BARS = 8
@@ -48,7 +50,8 @@ _plot_of.register(Expectation, expectation_plot)
 
 @_plot_of.register
 def _gate_plot(target: Gate, result: Result, trajectory: Trajectory) -> Plot:
-    experiment, member = result.experiment, trajectory.member
+    experiment = result.experiment
+    member = trajectory.member
     problem = alone(experiment.problem, member)
     achieved, wanted = reference.achieved_gate(problem, result.samples, result.corrections)
     starts = experiment.state_labels
@@ -91,7 +94,8 @@ def _draw_matrix(axes: Axes, matrix: Complexes, starts: Sequence[str], ends: Seq
 
 
 def _entry_text(entry: complex) -> str:
-    real, imaginary = round(entry.real, 2), round(entry.imag, 2)
+    real = round(entry.real, 2)
+    imaginary = round(entry.imag, 2)
     parts = [f"{real:g}"] * bool(real) + [f"{imaginary:+g}i"] * bool(imaginary)
     text = "\n".join(parts).removeprefix("+")
     return {"1i": "i", "-1i": "-i"}.get(text, text).replace("-", "−")
@@ -118,7 +122,8 @@ def _states_plot(target: Transfer, result: Result, trajectory: Trajectory) -> Pl
     wanted = observed_weights(trajectory, target.outputs)[:, trajectory.inputs].T
     achieved = populations[-1]
     shown = np.sort(np.argsort(-np.maximum(wanted, achieved).max(axis=0), kind="stable")[:MOST_BARS])
-    places, lowest = np.arange(len(shown)), np.clip(achieved[:, shown].min(), SMALLEST_BAR, 0.1)
+    places = np.arange(len(shown))
+    lowest = np.clip(achieved[:, shown].min(), SMALLEST_BAR, 0.1)
     figure, stack = style.panels(len(wanted))
     for at, axes in enumerate(stack):
         got = axes.bar(places - 0.19, achieved[at, shown], 0.36, color=style.BLUE)

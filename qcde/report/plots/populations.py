@@ -32,7 +32,8 @@ class _Curve(NamedTuple):
 
 
 def populations_plot(result: Result, trajectory: Trajectory) -> Plot | None:
-    experiment, target = result.experiment, trajectory.member.target
+    experiment = result.experiment
+    target = trajectory.member.target
     if not target.starts_from_states:
         return None
     levels, populations = observed(trajectory)

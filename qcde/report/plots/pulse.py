@@ -19,7 +19,8 @@ SMALLEST_SHARE = 0.12
 
 
 def pulse_plot(result: Result) -> Plot:
-    problem, units = result.experiment.problem, result.experiment.units
+    problem = result.experiment.problem
+    units = result.experiment.units
     figure, stack = style.panels(len(problem.controls))
     for axes, control, values in zip(stack, problem.controls, result.pulses.values(), strict=True):
         entries = _draw_control(axes, problem.grid, control, values)
@@ -40,7 +41,8 @@ def pulse_plot(result: Result) -> Plot:
 
 def _draw_control(axes: Axes, grid: Grid, control: Control, values: Array) -> list[tuple[Artist, str]]:
     idle = control.idle if control.iq else control.idle.real
-    edges, steps = np.repeat(grid.edges, 2)[1:-1], np.repeat(values, 2)
+    edges = np.repeat(grid.edges, 2)[1:-1]
+    steps = np.repeat(values, 2)
     if grid.padding:
         ends = (-grid.padding, grid.duration + grid.padding)
         edges = np.concatenate([[ends[0], 0], edges, [grid.duration, ends[1]]])
@@ -77,7 +79,8 @@ def _draw_bounds(axes: Axes, control: Control) -> tuple[Artist, str]:
     ]
     zoomed = 0 < high - low < SMALLEST_SHARE * (control.high - control.low)
     if not zoomed:
-        low, high = min(low, control.low), max(high, control.high)
+        low = min(low, control.low)
+        high = max(high, control.high)
     margin = 0.08 * (high - low or abs(high) or 1)
     axes.set_ylim(low - margin, high + margin)
     bounds = " to ".join(style.tick_text(float(f"{bound:.3g}")) for bound in (control.low, control.high))

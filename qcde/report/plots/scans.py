@@ -27,10 +27,12 @@ _CLOSE = 0.02
 
 def shortest_figure(result: Result) -> Figure:
     """All tries, and below them those that crowd around the answer."""
-    record, goal = result.record.shortest, result.record.goal
+    record = result.record.shortest
+    goal = result.record.goal
     assert record and goal
     tries = [each for each in record["tries"] if np.isfinite(each["infidelity"])]
-    found, unit = record["found"], result.experiment.units.time
+    found = record["found"]
+    unit = result.experiment.units.time
     close = [each for each in tries if found and abs(each["duration"] / found - 1) < _CLOSE]
     views = [tries, close] if len({each["duration"] for each in close}) > 2 else [tries]
     figure, stack = style.panels(len(views), shared=False)
@@ -123,7 +125,8 @@ def _colours(count: int) -> Sequence[Any]:
 
 
 def _draw_series(axes: Axes, places: list[float], scores: list[float], colour: Any, joined: bool) -> Artist:
-    x, y = np.array(places), np.array(scores)
+    x = np.array(places)
+    y = np.array(scores)
     if joined:
         distinct = np.unique(x)
         axes.plot(distinct, [np.median(y[x == place]) for place in distinct], color=colour, linewidth=1)

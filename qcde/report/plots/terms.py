@@ -16,7 +16,8 @@ from qcde.report import style
 from qcde.report.plot import Plot
 
 MOST_TERMS = 16
-ROW_HEIGHT, LABEL_WIDTH = 0.24, 1.95
+ROW_HEIGHT = 0.24
+LABEL_WIDTH = 1.95
 
 
 def terms_plot(facts: Mapping[str, Any]) -> list[Plot]:
@@ -57,7 +58,8 @@ def _draw_terms(axes: Axes, terms: list[Mapping[str, Any]]) -> list[tuple[Artist
 def _mark_decades(axes: Axes, time_unit: str) -> None:
     one = math.log10(2 * math.pi * conversion(time_unit, "s")) if time_unit else 0.0
     low, high = axes.dataLim.intervalx - one
-    first, last = math.floor(low - 0.05), math.ceil(high + 0.05)
+    first = math.floor(low - 0.05)
+    last = math.ceil(high + 0.05)
     powers = range(first, last + 1, math.ceil((last - first) / 4))
     labels = [_frequency(power) if time_unit else style.power_of_ten(power) for power in powers]
     axes.set_xticks([power + one for power in powers], labels)

@@ -55,7 +55,8 @@ def remove(path: Path) -> None:
 
 def once_free(path: Path, change: Callable[[], object], *, wait: bool = True) -> None:
     """Rename or remove a file, or raise `FileHeld`. With `wait`, another program gets a moment to let go of it."""
-    deadline, pause = time.monotonic() + wait * PATIENCE_SECONDS, 0.005
+    deadline = time.monotonic() + wait * PATIENCE_SECONDS
+    pause = 0.005
     while True:
         try:
             change()

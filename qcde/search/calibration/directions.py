@@ -24,13 +24,16 @@ from qcde.search.calibration.gate_model import GateModel
 
 _WEAK = (0.018, 0.025, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.3)
 """The values of √λ to choose from, as shares of the largest singular value."""
-_USUAL_MISS, _MOST_MISS = 0.08, 0.2
+_USUAL_MISS = 0.08
+_MOST_MISS = 0.2
 """What the corrections may leave of the error of a step, as a share of its offset: in the mean, and at most."""
 _TRIAL_PAIRS = 8
-_SHORTENINGS, _SHORTENING = 3, 0.6
+_SHORTENINGS = 3
+_SHORTENING = 0.6
 _NEGLIGIBLE = 0.01
 """A direction is left out if its singular value is under this share of the largest."""
-_CORRECTIONS, _CONSTRAINED_CORRECTIONS = 3, 6
+_CORRECTIONS = 3
+_CONSTRAINED_CORRECTIONS = 6
 _ROUNDINGS = 48
 """Of so many ways to round the estimate to bits, the one that changes its gate least is taken."""
 _CORRECTION_DAMPING = 0.1
@@ -96,7 +99,8 @@ class Directions:
         A group that still passes a limit of `[[avoid]]` by more than the centre does stays at the centre.
         """
         offsets, vectors = offsets.copy(), np.empty((*offsets.shape[:2], len(self.centre)))
-        again, allowed = np.arange(len(offsets)), self.model.violations(self.centre[None])
+        again = np.arange(len(offsets))
+        allowed = self.model.violations(self.centre[None])
         for attempt in range(_SHORTENINGS + 1):
             offsets[again] *= _SHORTENING if attempt else 1
             flat = offsets[again].reshape(-1, len(self.steps))
@@ -108,12 +112,14 @@ class Directions:
             again = again[failed.reshape(len(again), -1).any(axis=1)]
             if not again.size:
                 break
-        vectors[again], offsets[again] = self.centre, 0
+        vectors[again] = self.centre
+        offsets[again] = 0
         return vectors, offsets
 
     def rounded(self, x: Reals) -> tuple[Reals, float]:
         """A vector within a bit of `x` whose gate suffers little from rounding, and the infidelity that this adds."""
-        model, quantum = self.model, self.model.space.quantum
+        model = self.model
+        quantum = self.model.space.quantum
         if not quantum.any():
             return x, 0.0
         dither = np.random.default_rng(0).uniform(-0.25, 0.25, (_ROUNDINGS, len(x))) * quantum
@@ -124,7 +130,8 @@ class Directions:
 
     def _corrected(self, offsets: Reals) -> tuple[Reals, Reals]:
         """The vectors, which lie in the box, and by how much the residual of each misses the wanted one."""
-        x, wanted = np.clip(self.centre + offsets @ self.steps, -1, 1), self.residual + offsets @ self.changes
+        x = np.clip(self.centre + offsets @ self.steps, -1, 1)
+        wanted = self.residual + offsets @ self.changes
         for _ in range(_CONSTRAINED_CORRECTIONS if self.model.has_constraints else _CORRECTIONS):
             residual, jacobian = self.model.linearize(x)
             gate = Rows((residual - wanted) @ self.errors, self.errors.T @ jacobian)

@@ -23,7 +23,8 @@ from qcde.search.checkpoint import Arrays, prefixed, under
 _AUTO = {"method": "current-to-pbest/1/bin", "mutation": (0.4, 0.8), "crossover": 0.9, "pbest": 0.2}
 _GUIDED_SHARE = 0.4
 """Of the pulses of a round, the share that the Gaussian process chooses."""
-_FEWEST_TO_FIT, _ENOUGH_TO_FIT = 8, 60
+_FEWEST_TO_FIT = 8
+_ENOUGH_TO_FIT = 60
 
 
 class SurrogateEvolution:
@@ -53,7 +54,8 @@ class SurrogateEvolution:
 
     def ask(self) -> Reals:
         self._state, trials = de.ask(self._state)
-        vectors, places = trials.copy(), self._guided()
+        vectors = trials.copy()
+        places = self._guided()
         vectors[places] = self._proposals[: len(places)]
         return vectors
 
@@ -62,7 +64,8 @@ class SurrogateEvolution:
         read = ~np.isnan(costs)
         if read.sum() < _FEWEST_TO_FIT:
             return Estimate(de.estimate(self._state))
-        surface, previous = Surrogate(points[read], costs[read]), self._proposals[:1]
+        surface = Surrogate(points[read], costs[read])
+        previous = self._proposals[:1]
         best = self._follow(surface, len(costs)) if self._polish else de.estimate(self._state)
         cost = float(surface.mean(best[None])[0])
         if _is_premature(cost, costs[read], len(best)):
@@ -75,7 +78,8 @@ class SurrogateEvolution:
 
     def _guided(self) -> Array:
         """Which of the asked trials give way to the surface's proposals: those of the worst members."""
-        batch, population = self._state.batch, self._state.population
+        batch = self._state.batch
+        population = self._state.population
         if batch is None or batch.purpose != "trials":
             return np.empty(0, int)
         targets = batch.targets[len(batch.costs) :][: batch.asked]
@@ -94,7 +98,8 @@ class SurrogateEvolution:
 
     def _follow(self, surface: Surrogate, measurements: int) -> Reals:
         """Renews the proposals and the members' costs, and returns the best vector."""
-        state, rng = self._state, np.random.default_rng([self._state.seed, measurements])
+        state = self._state
+        rng = np.random.default_rng([self._state.seed, measurements])
         best = surface.best(rng)
         count = max(round(_GUIDED_SHARE * len(state.members)) - 1, 0)
         self._proposals = np.vstack([best, surface.probes(rng, best, count)])

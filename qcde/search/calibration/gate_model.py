@@ -28,7 +28,8 @@ class GateModel:
     """
 
     def __init__(self, problem: Problem, space: PulseSpace) -> None:
-        self._problem, self.space = problem, space
+        self._problem = problem
+        self.space = space
 
     @cached_property
     def _gate(self) -> Objective:

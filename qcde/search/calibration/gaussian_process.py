@@ -95,7 +95,8 @@ class Surrogate:
         This is Efron's parametric bootstrap: the noise is drawn again and added to the fit, the minimum is sought
         again, and the mean of what the added noise contributes there is the bias.
         """
-        fit, gains = self._best, []
+        fit = self._best
+        gains = []
         if not self._weights.any():  # all readings are alike
             return 0.0
         for noise in rng.standard_normal((_BOOTSTRAP_PAIRS, len(self._inner))) * fit.noise:
@@ -135,7 +136,8 @@ class Surrogate:
         return x
 
     def _fit(self, inner: Reals, costs: Reals) -> None:
-        self._inner, self._level = inner, costs.mean()
+        self._inner = inner
+        self._level = costs.mean()
         self._unit = np.abs(costs - self._level).max() or 1.0
         scaled = (costs - self._level) / self._unit
         # Far points are noisier and the surface suits them less, so they count for less.

@@ -43,7 +43,8 @@ class MeasuredSearch:
     """Ask and tell over the vectors of the problem's `PulseSpace`. `saved` continues what `save` returned."""
 
     def __init__(self, problem: Problem, settings: OptimizerSettings, saved: Arrays | None = None) -> None:
-        self.space, self.settings = PulseSpace(problem.controls, problem.grid), settings
+        self.space = PulseSpace(problem.controls, problem.grid)
+        self.settings = settings
         self._model = model = GateModel(problem, self.space)
         with one_blas_thread():
             saved = saved or _beginning(model, self.space, settings)
@@ -86,7 +87,8 @@ class MeasuredSearch:
 
     @property
     def stop_reason(self) -> Stop | None:
-        evaluations, generations = self.settings.max_evaluations, self.settings.max_generations
+        evaluations = self.settings.max_evaluations
+        generations = self.settings.max_generations
         if self.goal_reached:
             return "goal"
         if evaluations is not None and len(self.costs) >= evaluations:
@@ -110,7 +112,8 @@ class MeasuredSearch:
     def tell(self, costs: Reals) -> None:
         """Take a cost, or NaN, for each waiting vector."""
         began = time.perf_counter()
-        self.points, self.costs = np.vstack([self.points, self.waiting]), np.append(self.costs, costs)
+        self.points = np.vstack([self.points, self.waiting])
+        self.costs = np.append(self.costs, costs)
         self.waiting = self.waiting[:0]
         with one_blas_thread():
             self.estimate, cost, uncertainty = self.method.tell(self.points, self.costs, len(costs))

@@ -52,7 +52,8 @@ class Quadratic:
 
     def __init__(self, offsets: Reals, costs: Reals, curvature: Reals, start: Reals) -> None:
         size = len(curvature)
-        self._curvature, self._size = curvature, size
+        self._curvature = curvature
+        self._size = size
         self._origin = start / max(float(np.linalg.norm(start)) / _FARTHEST_ORIGIN, 1)
         self._pairs = np.triu_indices(size) if size <= _MOST_COUPLED else np.diag_indices(size)
         self._blocks = np.repeat([_FREE, _SLOPE, _CURVATURE, _HIGHER], [2, size, len(self._pairs[0]), size + 1])
@@ -122,7 +123,8 @@ class Quadratic:
 
     def _features(self, w: Reals) -> Reals:
         first, second = self._pairs
-        squares, u = np.vecdot(w, w)[:, None], w - self._origin
+        squares = np.vecdot(w, w)[:, None]
+        u = w - self._origin
         products = u[:, first] * u[:, second] * np.where(first == second, 1, np.sqrt(2))
         bowl = np.vecdot(u @ self._curvature, u)[:, None]
         return np.hstack([np.ones_like(bowl), bowl, u, products, squares * w, squares**2])
@@ -145,7 +147,8 @@ class Quadratic:
             variances = np.maximum(usual, outlying)
             leverages = self._solve(features, costs, variances, priors[self._blocks])
             fitted = features @ self._coefficients
-            misses, kept = costs - fitted, np.maximum(1 - leverages, 1e-9)
+            misses = costs - fitted
+            kept = np.maximum(1 - leverages, 1e-9)
             self._renew_noise(
                 sources / variances[:, None], misses**2 / variances * (usual / variances), kept * usual / variances
             )

@@ -23,7 +23,9 @@ from qcde.search.checkpoint import Arrays, prefixed, restored, saved, under
 
 PREFIX = "subspace"
 
-_FIRST_RADIUS, _LEAST_RADIUS, _MOST_RADIUS = 0.1, 1e-4, 0.2
+_FIRST_RADIUS = 0.1
+_LEAST_RADIUS = 1e-4
+_MOST_RADIUS = 0.2
 """The square of a radius is about the infidelity that it adds."""
 _RADIUS_FACTOR = 1.4
 """The most by which the radius changes in a round."""
@@ -50,7 +52,8 @@ class SubspaceSearch:
     _seed: int
 
     def __init__(self, model: GateModel, settings: OptimizerSettings, arrays: Arrays) -> None:
-        self._model, self._settings = model, settings
+        self._model = model
+        self._settings = settings
         vars(self).update(restored(under(PREFIX, arrays), _KEYS))
 
     @staticmethod
@@ -73,10 +76,12 @@ class SubspaceSearch:
         return self._errors.shape[1]
 
     def ask(self) -> Reals:
-        first, budget = len(self._offsets), self._settings.max_evaluations
+        first = len(self._offsets)
+        budget = self._settings.max_evaluations
         last = first + self._settings.engine.get("population", ROUND_SIZE)
         numbers = np.arange(first, min(last, budget or last))
-        vectors, offsets = np.tile(self._played, (len(numbers), 1)), np.zeros((len(numbers), self.directions))
+        vectors = np.tile(self._played, (len(numbers), 1))
+        offsets = np.zeros((len(numbers), self.directions))
         if (is_probe := numbers % _CENTRAL_EVERY > 0).any():
             pairs, sides = np.divmod((numbers - numbers // _CENTRAL_EVERY - 1)[is_probe], 2)
             reaches = self._radius * self._unit_vectors(range(pairs[0], pairs[-1] + 1))
@@ -94,9 +99,13 @@ class SubspaceSearch:
         around = self._around()
         bowl = Quadratic(offsets[used], costs[used], around.curvature, offsets[0])
         vectors, taken = around.moved(self._radius * bowl.step(_REACH)[None, None])
-        self._centre, self._errors, self._offsets = vectors[0, 0], around.errors, self._offsets - taken[0]
-        radius, step = self._radius, taken[0, 0] / self._radius
-        (self._played, rounding), (cost, uncertainty) = around.rounded(self._centre), bowl.predict(step)
+        self._centre = vectors[0, 0]
+        self._errors = around.errors
+        self._offsets = self._offsets - taken[0]
+        radius = self._radius
+        step = taken[0, 0] / self._radius
+        (self._played, rounding) = around.rounded(self._centre)
+        (cost, uncertainty) = bowl.predict(step)
         self._resize(bowl.best_radius, float(np.linalg.norm(step)))
         return Estimate(self._played, cost, float(np.hypot(uncertainty, bowl.scale * rounding / radius**2)))
 

@@ -25,7 +25,8 @@ def whole_solutions(rng: Generator, matrix: Reals, target: Reals) -> Reals:
     triangle = np.ascontiguousarray(np.linalg.qr(np.column_stack([matrix, target]), mode="r")[:size])
     mixing = np.eye(size)
     _shorten(triangle, mixing)
-    rest, counts = np.tile(triangle[:, size], (_TRIES, 1)), np.empty((_TRIES, size))
+    rest = np.tile(triangle[:, size], (_TRIES, 1))
+    counts = np.empty((_TRIES, size))
     jitter = rng.normal(size=(_TRIES, size)) * np.linspace(0, 0.25, _TRIES)[:, None]
     for column in reversed(range(size)):
         counts[:, column] = np.round(rest[:, column] / triangle[column, column] + jitter[:, column])
@@ -37,7 +38,8 @@ def whole_solutions(rng: Generator, matrix: Reals, target: Reals) -> Reals:
 @kernel
 def _shorten(triangle: Reals, mixing: Reals) -> None:
     """In place. Each row of `mixing` keeps saying how its new column is made of the old ones."""
-    size, column = len(mixing), 1
+    size = len(mixing)
+    column = 1
     while column < size:
         for earlier in range(column - 1, -1, -1):
             times = np.rint(triangle[earlier, column] / triangle[earlier, earlier])
@@ -51,14 +53,14 @@ def _shorten(triangle: Reals, mixing: Reals) -> None:
         if not length**2 < _LOVASZ * triangle[left, left] ** 2:
             column += 1
             continue
-        cosine, sine = triangle[left, column] / length, triangle[column, column] / length
+        cosine = triangle[left, column] / length
+        sine = triangle[column, column] / length
         for row in range(size):
             triangle[row, left], triangle[row, column] = triangle[row, column], triangle[row, left]
             mixing[left, row], mixing[column, row] = mixing[column, row], mixing[left, row]
         for later in range(left, size + 1):
-            upper, lower = triangle[left, later], triangle[column, later]
-            triangle[left, later], triangle[column, later] = (
-                cosine * upper + sine * lower,
-                cosine * lower - sine * upper,
-            )
+            upper = triangle[left, later]
+            lower = triangle[column, later]
+            triangle[left, later] = cosine * upper + sine * lower
+            triangle[column, later] = cosine * lower - sine * upper
         column = max(left, 1)

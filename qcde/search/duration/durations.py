@@ -19,7 +19,8 @@ _MOST_SKIPPED = 64
 
 class Durations:
     def __init__(self, experiment: Experiment) -> None:
-        self._experiment, grid = experiment, experiment.problem.grid
+        self._experiment = experiment
+        grid = experiment.problem.grid
         self.given = grid.duration
         self.sample = grid.dt if "sample_rate" in experiment.document["pulse"] else None
         """The time by which the duration moves; None where it is continuous."""

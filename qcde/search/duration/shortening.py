@@ -18,7 +18,9 @@ Effort = Literal["refinement", "glance", "challenge", "ordinary"]
 FINEST_STEP = 0.0008
 """With the rounding of durations to five digits, this stays under 0.1%."""
 
-_FIRST_STEP, _LATER_STEP, _WIDEST_STEP = 0.1, 0.01, 0.4
+_FIRST_STEP = 0.1
+_LATER_STEP = 0.01
+_WIDEST_STEP = 0.4
 _LEAST_SHARE = 1e-4
 """Of the given duration. A goal that is met even there needs no pulse."""
 _UPWARD = (1.1, 1.3, 1.6, 2, 3, 4, 8, 16, 32, 64)
@@ -43,10 +45,12 @@ Attempt = Callable[[float, Effort, Try | None], Try | None]
 
 
 def shorten(durations: Durations, attempt: Attempt) -> None:
-    best, step = _first_success(durations, attempt), _FIRST_STEP
+    best = _first_success(durations, attempt)
+    step = _FIRST_STEP
     while best:
         best, bound = _squeeze(best, step, durations, attempt)
-        best, step = _challenge(best, bound, durations, attempt), _LATER_STEP
+        best = _challenge(best, bound, durations, attempt)
+        step = _LATER_STEP
 
 
 def _first_success(durations: Durations, attempt: Attempt) -> Try | None:
@@ -55,7 +59,8 @@ def _first_success(durations: Durations, attempt: Attempt) -> Try | None:
     assert first and closest
     if first.reached:
         return first
-    seen, improving = {durations.given}, True
+    seen = {durations.given}
+    improving = True
     for duration in _around(durations):
         is_far = duration > 1.1 * _ALWAYS_UPWARD * durations.given
         if duration in seen or (is_far and not improving):
@@ -83,18 +88,23 @@ def _squeeze(best: Try, step: float, durations: Durations, attempt: Attempt) -> 
 
     Unlike a bisection this trusts no failure: it comes back to the place with each nearer pulse.
     """
-    wins, failed = 0, None
+    wins = 0
+    failed = None
     while duration := durations.shorter(best.duration, step):
         if duration < _LEAST_SHARE * durations.given:
             break
         found = None if duration == failed else attempt(duration, "refinement", best)
         if found and found.reached:
-            best, wins, failed = found, wins + 1, None
+            best = found
+            wins = wins + 1
+            failed = None
             step = min(2 * step, _WIDEST_STEP) if wins > 1 else step
         elif step <= FINEST_STEP:
             return best, duration
         else:
-            wins, failed, step = 0, duration, max(step / 2, FINEST_STEP)
+            wins = 0
+            failed = duration
+            step = max(step / 2, FINEST_STEP)
     return best, None
 
 

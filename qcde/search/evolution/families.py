@@ -45,10 +45,12 @@ class PulseFamily:
 
     def samples(self, numbers: Reals) -> Reals:
         """From (pulses, size) to (pulses, channels, samples). They may break a limit other than the bounds."""
-        grid, ends = self.space.grid, np.cumsum([_SHARED, *(each.size for each in self.waveforms)])
+        grid = self.space.grid
+        ends = np.cumsum([_SHARED, *(each.size for each in self.waveforms)])
         shared, *own = np.split(numbers.T[..., None], ends[:-1])
         time = grid.midpoints / grid.duration
-        envelope, channels = _flat_top(time, *shared), []
+        envelope = _flat_top(time, *shared)
+        channels = []
         for control, waveform, its_numbers in zip(self.space.controls, self.waveforms, own, strict=True):
             values = control.idle + waveform.values(its_numbers, time, envelope)
             channels += [values.real, values.imag] if control.iq else [values.real]
@@ -62,7 +64,8 @@ def families_for(problem: Problem, space: PulseSpace) -> list[PulseFamily]:
     """Those that suit the controls. A space of a few numbers is a family already."""
     if space.size <= 2 * tuning.MOST_FAMILY_NUMBERS or not space.is_amplitude.all():
         return []
-    controls, nyquist = space.controls, np.pi * space.grid.samples
+    controls = space.controls
+    nyquist = np.pi * space.grid.samples
     makers = {"flat top": [_steady(each) for each in controls], "sweep": [_sweep(each, nyquist) for each in controls]}
     if any(_is_bipolar(each) and not each.iq for each in controls):
         makers["bipolar"] = [_bipolar(each) for each in controls]
@@ -110,7 +113,8 @@ def _bipolar(control: Control) -> Waveform:
         return _steady(control)
 
     def values(own: Reals, time: Reals, envelope: Reals) -> Reals:
-        gap, edge = 0.05 * (own[1] + 1), 0.1 * 30 ** ((own[2] - 1) / 2)
+        gap = 0.05 * (own[1] + 1)
+        edge = 0.1 * 30 ** ((own[2] - 1) / 2)
         return (
             _level(control, own[0]) * envelope * np.sign(0.5 - time) * np.clip((np.abs(time - 0.5) - gap) / edge, 0, 1)
         )
@@ -126,7 +130,8 @@ def _sweep(control: Control, nyquist: float) -> Waveform:
         return Waveform(2, lambda own, time, envelope: _level(control, own[0] + own[1] * (time - 0.5)) * envelope)
 
     def values(own: Reals, time: Reals, envelope: Reals) -> Reals:
-        centred, cubic = 2 * time - 1, (own[2] + 1) / 2
+        centred = 2 * time - 1
+        cubic = (own[2] + 1) / 2
         ramp = own[0] / 2 + own[1] * ((1 - cubic) * centred + cubic * centred**3)
         return _level(control, ramp.clip(-1, 1))
 

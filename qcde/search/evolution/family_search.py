@@ -43,13 +43,16 @@ class FamilySearch(Stage):
 
     def advance(self, candidates: Candidates, allowance: Allowance) -> Trace:
         """The `age` counts trials."""
-        count, size, trace = self.least_evaluations(candidates), len(candidates.x), []
+        count = self.least_evaluations(candidates)
+        size = len(candidates.x)
+        trace = []
         for used in range(count, allowance.evaluations + 1, count):
             parents = (candidates.age + np.arange(count)) % size
             trials = self._trials(candidates, parents) if candidates.age >= size else candidates.x[parents]
             costs = self.objective.penalized(self.space.smooth(self.vectors(trials)))
             better = costs < candidates.cost[parents]
-            candidates.x[parents[better]], candidates.cost[parents[better]] = trials[better], costs[better]
+            candidates.x[parents[better]] = trials[better]
+            candidates.cost[parents[better]] = costs[better]
             candidates.age += count
             trace.append((used, float(candidates.cost.min())))
             if candidates.age % size == 0 and self._is_over(candidates, candidates.age // size, allowance):
@@ -58,7 +61,8 @@ class FamilySearch(Stage):
         return trace
 
     def _trials(self, candidates: Candidates, parents: Array) -> Reals:
-        x, count = candidates.x, len(parents)
+        x = candidates.x
+        count = len(parents)
         rng = np.random.default_rng([candidates.age, *x[:, 0].copy().view(np.uint64)])
         leaders = np.argsort(candidates.cost, kind="stable")[: len(x) // 4]
         scales = rng.uniform(*tuning.MUTATION_RANGE, count)
@@ -73,5 +77,6 @@ class FamilySearch(Stage):
             return True
         if generations % tuning.FAMILY_PATIENCE != 1:
             return False
-        before, candidates.rate[:] = candidates.rate[0], best
+        before = candidates.rate[0]
+        candidates.rate[:] = best
         return generations > 1 and not best < before * (tuning.FAMILY_PROGRESS - tuning.FAMILY_HURDLE * min(best, 1))

@@ -41,10 +41,14 @@ _LADDER_KEYS = {
 
 class Evolution:
     def __init__(self, executor: Executor, settings: OptimizerSettings, seed: int) -> None:
-        self._executor, self._state, self._seed = executor, executor.state, seed
-        self._planner, self._ladder = executor.planner, executor.planner.ladder
+        self._executor = executor
+        self._state = executor.state
+        self._seed = seed
+        self._planner = executor.planner
+        self._ladder = executor.planner.ladder
         self._engine = de.Settings("rand/1/bin", **settings.engine)
-        self._has_goal, self._max_generations = settings.goal is not None, settings.max_generations
+        self._has_goal = settings.goal is not None
+        self._max_generations = settings.max_generations
         self._start = None if settings.start is None else self._ladder.space.encode(settings.start)
         self._jobs: list[Job] = []
         self._parents: Array = np.empty(0, int)
@@ -53,9 +57,12 @@ class Evolution:
         """The origins of the jobs' candidates."""
         self._outcomes = np.empty(0)
         """The best cost of each earlier population."""
-        self._finished_cost, self._finished_generation = np.inf, 0
+        self._finished_cost = np.inf
+        self._finished_generation = 0
         """Where the search stood when a finish last ended."""
-        self._fresh_cost, self._family_work, self._is_flat = np.inf, 0.0, False
+        self._fresh_cost = np.inf
+        self._family_work = 0.0
+        self._is_flat = False
         self._climb_work = min(self._ladder.rungs[-1].start_seconds, tuning.FIRST_CLIMB_SECONDS)
         self._finish_work = 0.0
         """The work at which a cheap rung has earned another finish, and that at which the last one began."""
@@ -64,7 +71,8 @@ class Evolution:
 
     def _judge_on(self, rung: int) -> None:
         """Begin a new population there."""
-        self._judging, self._space = rung, self._ladder.rungs[rung].space
+        self._judging = rung
+        self._space = self._ladder.rungs[rung].space
         self._variation = Variation(self._space, self._engine.mutation, self._engine.crossover)
         self._population = RefinedPopulation.empty(self._space.size, len(self._variation.operators))
         self._promised_cost = np.inf
@@ -84,12 +92,14 @@ class Evolution:
             self._begin_generation()
         if self._state.is_solved or not self._state.remaining:
             return
-        purpose, running = self._jobs[0].route.purpose, 1 if self._is_smooth_ahead() else len(self._jobs)
+        purpose = self._jobs[0].route.purpose
+        running = 1 if self._is_smooth_ahead() else len(self._jobs)
         phase: Phase = "de" if purpose in ("trial", "family") else "refinement"
         self._jobs[:running] = self._executor.advance(self._jobs[:running], phase)
         if not (all(job.done for job in self._jobs) or self._has_a_winner()):
             return
-        jobs, self._jobs = self._jobs, []
+        jobs = self._jobs
+        self._jobs = []
         if purpose == "family":
             self._starts = np.concatenate([self._useful_winners(jobs), self._starts])
             self._begin_trials()
@@ -119,9 +129,11 @@ class Evolution:
 
     def restore(self, arrays: Arrays) -> None:
         """A population from before there was a ladder, or from another ladder, lives on the highest rung that fits."""
-        population, rungs = RefinedPopulation.restore(under("lineage", arrays)), self._ladder.rungs
+        population = RefinedPopulation.restore(under("lineage", arrays))
+        rungs = self._ladder.rungs
         values = restored(arrays, _KEYS | _LADDER_KEYS, optional=_LADDER_KEYS)
-        judging, size = values.pop("_judging", len(rungs)), population.members.shape[1]
+        judging = values.pop("_judging", len(rungs))
+        size = population.members.shape[1]
         if judging >= len(rungs) or rungs[judging].space.size != size:
             judging = self._ladder.rung_with(size)
         self._lowest = min(values.pop("_lowest", 0), judging)
@@ -181,7 +193,8 @@ class Evolution:
         return job.route.purpose == "first" and job.done and job.candidates.cost.min() <= enough
 
     def _begin_generation(self) -> None:
-        state, top = self._state, len(self._ladder.rungs) - 1
+        state = self._state
+        top = len(self._ladder.rungs) - 1
         if state.generations == 0 and self._start is not None and not self._is_on_top:
             # A cheaper model would undo the fine work that a user's start may hold.
             self._executor.score(self._start[None], "de")
@@ -221,7 +234,8 @@ class Evolution:
         return cost > max(tuning.HOPELESS, tuning.IN_SIGHT[0] * self._solved)
 
     def _begin_trials(self) -> None:
-        rng, generation = self._rng(), self._state.generations
+        rng = self._rng()
+        generation = self._state.generations
         route = self._route("first" if self._is_opening else "trial")
         count = self._planner.batch(route)
         if self._is_opening:
@@ -236,8 +250,10 @@ class Evolution:
             filling = len(self._population.costs) < self._size or generation == len(tuning.OPENING_STRENGTHS)
             x, origins = self._draw(rng, strengths) if filling else self._breed(rng, strengths)
         if taken := min(len(self._starts), -(-len(x) // 2)):
-            x[:taken], self._starts = self._starts[:taken], self._starts[taken:]
-            origins.parents[:taken], origins.operators[:taken] = NO_PARENT, 0
+            x[:taken] = self._starts[:taken]
+            self._starts = self._starts[taken:]
+            origins.parents[:taken] = NO_PARENT
+            origins.operators[:taken] = 0
         self._parents, self._operators, self._strengths = origins
         self._jobs = [self._executor.begin(route, x[first : first + count]) for first in range(0, len(x), count)]
 
@@ -247,16 +263,19 @@ class Evolution:
         return self._ladder.is_dear and not self._is_prescribed and (is_slow or self._state.generations > 0)
 
     def _draw(self, rng: Generator, strengths: Reals) -> tuple[Reals, Origins]:
-        count, is_first = len(strengths), self._state.generations == 0
+        count = len(strengths)
+        is_first = self._state.generations == 0
         start = None if self._start is None else transferred(self._start[None], self._ladder.space, self._space)[0]
         if self._engine.init or self._engine.spread:
-            settings, bounds = replace(self._engine, population=count + 4), [(-1, 1)] * self._space.size
+            settings = replace(self._engine, population=count + 4)
+            bounds = [(-1, 1)] * self._space.size
             x = de.ask(de.start(settings, bounds, seed=int(rng.integers(2**32)), x0=start))[1][-count:].copy()
         else:
             # Refinement keeps the roughness of its start, and an easy problem should get a smooth pulse.
             x = self._variation.draw(rng, strengths, smooth=is_first)
         if is_first and start is not None:
-            x, strengths = start[None], strengths[:1]
+            x = start[None]
+            strengths = strengths[:1]
         return x, Origins(np.full(len(x), NO_PARENT), np.zeros(len(x), int), strengths)
 
     def _noise(self, rng: Generator, strengths: Reals) -> Reals:
@@ -266,8 +285,10 @@ class Evolution:
         return self._variation.noise(rng, shares, rung.cycles)
 
     def _breed(self, rng: Generator, untried: Reals) -> tuple[Reals, Origins]:
-        population, count = self._population, len(untried)
-        operators, parents = population.pick_operators(rng, count), population.pick_parents(rng, count)
+        population = self._population
+        count = len(untried)
+        operators = population.pick_operators(rng, count)
+        parents = population.pick_parents(rng, count)
         inherited = population.strengths[parents]
         strengths = (inherited * 2 ** rng.normal(0, tuning.STRENGTH_DRIFT, count)).clip(tuning.WEAKEST_DRAW, 1)
         is_untried = (operators == 0) & (rng.random(count) < tuning.UNTRIED_STRENGTH_SHARE)
@@ -279,7 +300,8 @@ class Evolution:
 
     def _select(self, jobs: list[Job]) -> None:
         taken = [job.done and (job is jobs[0] or not self._has_solved_its_rung(jobs[0])) for job in jobs]
-        population, done = self._population, list(compress(jobs, taken))
+        population = self._population
+        done = list(compress(jobs, taken))
         x = np.concatenate([self._planner.stages(job.route)[-1].vectors(job.candidates.x) for job in done])
         costs = np.concatenate([job.candidates.cost for job in done])
         arrived = np.repeat(taken, [len(job.candidates.x) for job in jobs])
@@ -294,7 +316,8 @@ class Evolution:
             job = self._executor.begin(self._route("finish"), best[None], self._space)
             ceiling = np.inf if self._is_on_top else max(tuning.UNFAITHFUL * cost, tuning.IN_SIGHT[0] * self._solved)
             self._jobs = [replace(job, ceiling=ceiling)]
-            self._parents, self._promised_cost = np.array([population.place_of(best)]), cost
+            self._parents = np.array([population.place_of(best)])
+            self._promised_cost = cost
             self._finish_work = self._state.work
 
     def _ends_openings_with_a_finish(self) -> bool:
@@ -318,15 +341,19 @@ class Evolution:
 
         Short of the goal, finishes get no more work than the search on this rung.
         """
-        solved, is_first = self._solved, self._promised_cost == np.inf
+        solved = self._solved
+        is_first = self._promised_cost == np.inf
         expected = cost if is_first else cost * self._finished_cost / self._promised_cost
         is_promising = cost < max(solved * tuning.IN_SIGHT[0], self._state.cost / tuning.UNFAITHFUL)
         is_earned = self._state.work >= self._climb_work and (is_promising or not self._is_opening)
         return (closing or is_earned or expected <= solved) and cost < tuning.SIGNIFICANT * self._promised_cost
 
     def _take_finished(self, job: Job) -> None:
-        x, cost, space = job.candidates.x, job.candidates.cost[0], self._planner.stages(job.route)[job.stage].space
-        self._finished_cost, self._finished_generation = self._state.cost, self._state.generations
+        x = job.candidates.x
+        cost = job.candidates.cost[0]
+        space = self._planner.stages(job.route)[job.stage].space
+        self._finished_cost = self._state.cost
+        self._finished_generation = self._state.generations
         self._climb_work = 2 * self._state.work - self._finish_work
         if self._state.violation:
             self._finished_cost = np.inf
@@ -349,7 +376,8 @@ class Evolution:
         self._starts = transferred(immigrants, lower, self._space)
 
     def _end_generation(self) -> None:
-        state, population = self._state, self._population
+        state = self._state
+        population = self._population
         if self._has_gathered and self._is_on_top and state.remaining:
             self._is_flat = self._are_draws_alike()
         state.generations += 1

@@ -24,20 +24,26 @@ _KEYS = {
 
 class EngineSearch:
     def __init__(self, executor: Executor, settings: OptimizerSettings, seed: int) -> None:
-        self._executor, self._state, self._settings, self._seed = executor, executor.state, settings, seed
+        self._executor = executor
+        self._state = executor.state
+        self._settings = settings
+        self._seed = seed
         self._space = executor.planner.ladder.space
         self._engine = self._started(seed, None if settings.start is None else self._space.encode(settings.start))
         self._jobs: list[Job] = []
         self._places = np.empty(0, int)
         """Of the members that are being refined."""
-        self._polished_generation, self._record, self._record_generation = -1, np.inf, 0
+        self._polished_generation = -1
+        self._record = np.inf
+        self._record_generation = 0
         self._earlier_generations = 0
         """Those of the populations before this one."""
         self._is_flat = True
         """Whether every pulse so far has had the same cost."""
 
     def _started(self, seed: int, start: Reals | None) -> de.State:
-        settings, size = self._settings, self._space.size
+        settings = self._settings
+        size = self._space.size
         method: dict[str, Any] = {} if settings.method == "auto" else {"method": settings.method}
         engine = de.Settings(**method, **settings.engine)
         most = max(largest_default_population(size), engine.final_population or 0)
@@ -78,14 +84,17 @@ class EngineSearch:
 
     def restore(self, arrays: Arrays) -> None:
         vars(self).update(restored(arrays, _KEYS, optional=("earlier_generations", "is_flat")))
-        self._engine, self._jobs = de.State.from_arrays(under("engine", arrays)), self._executor.restore(arrays)
+        self._engine = de.State.from_arrays(under("engine", arrays))
+        self._jobs = self._executor.restore(arrays)
 
     @property
     def _has_gathered(self) -> bool:
         return self._engine.generations >= tuning.FIRST_POLISH and _are_equal(self._engine.costs)
 
     def _evolve(self) -> None:
-        state, executor, allowance = self._state, self._executor, self._executor.scores_a_round
+        state = self._state
+        executor = self._executor
+        allowance = self._executor.scores_a_round
         for _ in range(tuning.GENERATIONS_A_STEP):
             self._engine, trials = de.ask(self._engine, min(executor.scores_a_round, state.remaining))
             costs = executor.score(trials).penalized()
@@ -101,14 +110,17 @@ class EngineSearch:
 
     def _note_record(self) -> None:
         if self._state.cost < tuning.ENGINE_PROGRESS * self._record:
-            self._record, self._record_generation = self._state.cost, self._state.generations
+            self._record = self._state.cost
+            self._record_generation = self._state.generations
 
     def _at_last_generation(self) -> bool:
         last = self._settings.max_generations
         return last is not None and self._state.generations >= last
 
     def _polish_is_due(self) -> bool:
-        state, generation, last = self._state, self._state.generations, self._polished_generation
+        state = self._state
+        generation = self._state.generations
+        last = self._polished_generation
         if not self._settings.polish or not len(self._engine.costs) or generation == last:
             return False
         if last >= 0:
@@ -131,7 +143,8 @@ class EngineSearch:
     def _take_refined(self, job: Job) -> None:
         """The best candidate is finished, and then takes the place of the member that it came from."""
         best = np.argmin(job.candidates.cost, keepdims=True)
-        x, self._places = job.candidates.x[best], self._places[best]
+        x = job.candidates.x[best]
+        self._places = self._places[best]
         if job.route.purpose != "finish":
             self._jobs = [self._executor.begin(self._route("finish"), x)]
         elif self._state.remaining:

@@ -97,7 +97,8 @@ class RefinedPopulation:
     def grow_older(self) -> None:
         self.age += 1
         if self.costs[0] < tuning.SIGNIFICANT * self.record:
-            self.record, self.record_age = float(self.costs[0]), self.age
+            self.record = float(self.costs[0])
+            self.record_age = self.age
 
     def is_spent(self, size: int) -> bool:
         """It is given as long again as it took to set its record, unless its best members agree."""
@@ -115,8 +116,11 @@ class RefinedPopulation:
 
     def _challenge(self, place: int, x: Reals, cost: float) -> None:
         if cost < self.costs[place]:
-            self.members[place], self.costs[place] = x, cost
+            self.members[place] = x
+            self.costs[place] = cost
 
     def _keep_best(self, size: int) -> None:
         kept = np.argsort(self.costs, kind="stable")[:size]
-        self.members, self.costs, self.strengths = self.members[kept], self.costs[kept], self.strengths[kept]
+        self.members = self.members[kept]
+        self.costs = self.costs[kept]
+        self.strengths = self.strengths[kept]

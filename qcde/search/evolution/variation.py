@@ -69,12 +69,15 @@ class Variation:
 
     def draw(self, rng: Generator, strengths: Reals, smooth: bool = False) -> Reals:
         """Pulses that fill these shares of the range: all `smooth`, or else some noisy or square."""
-        space, count = self._space, len(strengths)
-        noise, waves = rng.uniform(-1, 1, (count, space.size)), self._smooth(rng, count)
+        space = self._space
+        count = len(strengths)
+        noise = rng.uniform(-1, 1, (count, space.size))
+        waves = self._smooth(rng, count)
         share = np.ones((count, 1)) if smooth else np.clip(rng.uniform(-0.3, 1.3, (count, 1)), 0, 1)
         # Flux gates and time-optimal pulses dwell at one level, and switch its sign a few times at most.
         square = rng.random((count, 1)) < (0 if smooth else tuning.SQUARE_DRAW_SHARE)
-        share, waves = np.where(square, 1, share), np.where(square, np.sign(waves), waves)
+        share = np.where(square, 1, share)
+        waves = np.where(square, np.sign(waves), waves)
         strengths = np.where(square[:, 0], np.maximum(strengths, rng.random(count)), strengths)
         # A little noise always stays, or a symmetric pulse could never leave its symmetry.
         share = np.where(self._timed, np.minimum(share, 0.9995), 0)
@@ -129,7 +132,8 @@ class Variation:
 
     def _shifted(self, rng: Generator, parents: Parents) -> Reals:
         """A window of a mate or of the parent itself, played earlier or later."""
-        count, moved = len(parents.places), _own_or_mate(rng, parents)
+        count = len(parents.places)
+        moved = _own_or_mate(rng, parents)
         steps = rng.choice([-1, 1], count) * np.ceil(len(self._moments) * rng.uniform(0, 0.2, count)).astype(int)
         for own in self._channels:
             origins = (np.arange(len(own)) + steps[:, None] * len(own) // len(self._moments)) % len(own)

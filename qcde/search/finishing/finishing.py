@@ -35,18 +35,25 @@ _LEAST_EVALUATIONS = 4
 
 class Finishing:
     def __init__(self, executor: Executor, settings: OptimizerSettings, seed: int) -> None:
-        self._outer, self._settings, self._seed = executor, settings, seed
-        state, self._problem = executor.state, executor.planner.ladder.rungs[-1].problem
-        self.x, self.cost = state.x, state.cost
+        self._outer = executor
+        self._settings = settings
+        self._seed = seed
+        state = executor.state
+        self._problem = executor.planner.ladder.rungs[-1].problem
+        self.x = state.x
+        self.cost = state.cost
         self._start = state.x
         self.task: Task = "checking"
-        self._search_cost, self._search_work, self._wishes = state.cost, state.record_work, _wishes(settings)
+        self._search_cost = state.cost
+        self._search_work = state.record_work
+        self._wishes = _wishes(settings)
         self._allowed = self._inner_aim = self._allowance(state.cost)
         """The cost on the model as written that no pulse may pass."""
         is_rough_enough = self._allowed > tuning.ROUGH_CHECK
         accuracy = "qutip" if settings.evaluator == "qutip" else "rough" if is_rough_enough else "exact"
         self._larger = LargerModels(self._problem, accuracy)  # type: ignore[arg-type]
-        self._step, self._larger_cost = 0, np.inf
+        self._step = 0
+        self._larger_cost = np.inf
         """Which larger model joins the search, and the cost of `x` on one beyond that."""
         self._planners = {0: executor.planner}
         self._inner: Evolution | GentleSearch
@@ -107,7 +114,8 @@ class Finishing:
             with phase("setting up a model with more levels"):
                 pair = [self._problem, self._larger.at(self._step) or self._problem]
                 self._planners[self._step] = Planner(pair, settings.evaluator, climbs=True)
-        self._inner_aim, self._start = self._allowed, start
+        self._inner_aim = self._allowed
+        self._start = start
         self._state = SearchState(start, self._inner_aim, None)
         executor = self._outer.on(self._planners[self._step], self._state)
         if task == "more levels":
@@ -121,8 +129,10 @@ class Finishing:
 
     def _stepped(self) -> Reals | None:
         """One step of the inner search, paid for by the outer one."""
-        inner, outer = self._state, self._outer.state
-        evaluations, work = inner.evaluations, inner.work
+        inner = self._state
+        outer = self._outer.state
+        evaluations = inner.evaluations
+        work = inner.work
         inner.max_evaluations = evaluations + outer.remaining - 2
         found = self._inner.step()
         inner.marks.clear()
@@ -131,7 +141,8 @@ class Finishing:
 
     def _seek_more_levels(self, evolution: Evolution) -> None:
         self._stepped()
-        state, has_goal = self._state, self._settings.goal is not None
+        state = self._state
+        has_goal = self._settings.goal is not None
         patience = max(tuning.LEVELS_PATIENCE_SECONDS, tuning.LEVELS_PATIENCE * self._search_work)
         is_spent = self._executor.starved or self._outer.state.remaining < 2 * _LEAST_EVALUATIONS
         has_stalled = is_spent or state.work - state.record_work > patience or evolution.has_stalled(False)
@@ -144,7 +155,10 @@ class Finishing:
         allowed = self._allowed if has_goal else max(self._allowed, self._allowance(cost))
         larger_cost = self._checked(state.x, cost) if cost <= allowed else np.inf
         if is_better := larger_cost < self._larger_cost / tuning.HOLDS or self._holds(larger_cost, self._allowed):
-            self.x, self.cost, self._larger_cost, self._allowed = state.x, cost, larger_cost, allowed
+            self.x = state.x
+            self.cost = cost
+            self._larger_cost = larger_cost
+            self._allowed = allowed
         if state.is_solved:
             self._go_on(state.x)
         else:
@@ -166,7 +180,9 @@ class Finishing:
         if self._holds(larger_cost, self._allowed) or larger_cost <= tuning.HOLDS * self._larger_cost * (
             not self._holds(self._larger_cost, self._allowed)
         ):
-            self.x, self.cost, self._larger_cost = x, cost, larger_cost
+            self.x = x
+            self.cost = cost
+            self._larger_cost = larger_cost
             gentle.accept(x)
         elif (
             self._holds(self._larger_cost, self._allowed)

@@ -28,15 +28,21 @@ class GentleSearch:
     """`budget` is the work of the executor's state at which it is over."""
 
     def __init__(self, executor: Executor, preference: Preference, x: Reals, budget: float, seed: int) -> None:
-        self._executor, self._state, self._planner, self._seed = executor, executor.state, executor.planner, seed
-        self._preference, self._space = preference, executor.planner.ladder.space
+        self._executor = executor
+        self._state = executor.state
+        self._planner = executor.planner
+        self._seed = seed
+        self._preference = preference
+        self._space = executor.planner.ladder.space
         self._harshness = Harshness.preferring(self._space.controls, preference)
         self._best, self._record, self.budget = x, tuning.WORTH_THE_TRADE * self.harshness(x), budget
         self._rung = self._affordable_rung()
         self.is_over = not self._record > 0 or self._iterations < tuning.FEWEST_GENTLE_ITERATIONS
         self._jobs: list[Job] = []
         self._attempts = self._slides = 0
-        self._weight, self._record_penalized, self._last_cost = 0.0, np.inf, np.inf
+        self._weight = 0.0
+        self._record_penalized = np.inf
+        self._last_cost = np.inf
         """The λ at which attempts are compared, the least penalized cost there, and the cost at the λ before."""
 
     def harshness(self, x: Reals) -> float:
@@ -72,7 +78,8 @@ class GentleSearch:
 
     def restore(self, arrays: Arrays) -> None:
         vars(self).update(restored(arrays, _KEYS))
-        self._rung, self._jobs = self._affordable_rung(), self._executor.restore(arrays)
+        self._rung = self._affordable_rung()
+        self._jobs = self._executor.restore(arrays)
 
     def _affordable_rung(self) -> int:
         """The highest on which a whole attempt fits the budget, or else the cheapest that has all the samples."""
@@ -87,8 +94,10 @@ class GentleSearch:
         return min(most["gentle"][0], int(tuning.FIRST_WEIGHT_SHARE * self.budget / iteration_seconds(objective)))
 
     def _begin_attempt(self) -> None:
-        self._attempts, self._last_cost = self._attempts + 1, np.inf
-        left, route = self.budget - self._state.work, Route("family", self._rung, self._rung)
+        self._attempts = self._attempts + 1
+        self._last_cost = np.inf
+        left = self.budget - self._state.work
+        route = Route("family", self._rung, self._rung)
         if left < self._iterations * iteration_seconds(self._planner.ladder.rungs[self._rung].objective):
             self.is_over = True
         elif self._slides < tuning.MOST_SLIDES:
@@ -100,11 +109,13 @@ class GentleSearch:
 
     def _begin_slide(self) -> None:
         """A large λ moves a pulse far, but perhaps to where the aim is out of reach. Each retry takes a smaller one."""
-        aim, rung = self._state.aim, self._planner.ladder.rungs[self._rung]
+        aim = self._state.aim
+        rung = self._planner.ladder.rungs[self._rung]
         self._slides += 1
         highest = max(tuning.FIRST_PENALTY, aim) if rung.start_seconds < self.budget else aim
         penalty = np.geomspace(highest, aim / 4, tuning.MOST_SLIDES)[self._slides - 1]
-        self._weight, self._record_penalized = penalty / self._record, np.inf
+        self._weight = penalty / self._record
+        self._record_penalized = np.inf
         self._descend(self._best[None], self._weight, self._iterations)
 
     def _begin_fresh(self, winners: Reals) -> None:
@@ -119,7 +130,9 @@ class GentleSearch:
         self._jobs = [self._executor.begin(route, x)]
 
     def _lower_weight(self, job: Job) -> None:
-        best, weight, aim = np.argmin(job.candidates.cost), job.route.weight, self._state.aim
+        best = np.argmin(job.candidates.cost)
+        weight = job.route.weight
+        aim = self._state.aim
         x = self._planner.stages(job.route)[-1].vectors(job.candidates.x)[best]
         penalized = job.candidates.cost[best]
         if weight == self._weight and not self._is_record(penalized):
@@ -135,7 +148,8 @@ class GentleSearch:
 
     def _is_record(self, penalized: float) -> bool:
         """An attempt that ends where the best one did shows that the gentlest basin has been found."""
-        record, self._record_penalized = self._record_penalized, min(self._record_penalized, penalized)
+        record = self._record_penalized
+        self._record_penalized = min(self._record_penalized, penalized)
         self.is_over |= tuning.GENTLER * record <= penalized <= record / tuning.GENTLER
         return penalized < tuning.GENTLER * record
 

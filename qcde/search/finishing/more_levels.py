@@ -17,7 +17,8 @@ class LargerModels:
     """At each step every truncated oscillator gains a share of its levels, and at least one."""
 
     def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
-        self._problem, self._accuracy = problem, accuracy
+        self._problem = problem
+        self._accuracy = accuracy
         self._objectives: dict[int, Objective] = {}
         self._problems: dict[int, Problem | None] = {0: problem}
 

@@ -51,7 +51,8 @@ def with_common_phase(problem: Problem) -> Problem:
 
 def _traceless(member: Member, problem: Problem) -> Member:
     """With each term of H less its mean over the gate's states."""
-    states, terms = member.target.inputs[:, 0], []
+    states = member.target.inputs[:, 0]
+    terms = []
     for term in member.model.hamiltonian:
         if abs(mean := np.vdot(states, term.matrix @ states) / states.shape[1]) > 1e-12 * abs(term.matrix.data).sum():
             shifted = sparse.csr_matrix(term.matrix - mean * sparse.identity(len(states)))

@@ -20,7 +20,8 @@ _OTHER_TARGET = 1e3
 
 class Ensemble:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._weights = problem, np.array([member.weight for member in problem.members])
+        self._problem = problem
+        self._weights = np.array([member.weight for member in problem.members])
         self._features = np.hstack([member_features(problem) * problem.grid.duration, _target_features(problem)])
         self._centre = int(np.argmin(np.abs(self._features - self._weights @ self._features).max(axis=1)))
         self.radius = float(self._distances(self._centre).max())
@@ -33,7 +34,8 @@ class Ensemble:
 
     def thinned(self) -> list[tuple[Array, Reals]]:
         """None, one or two choices of fewer members, each with their weights, the smallest last."""
-        count, varied = len(self._weights), len(self._problem.members[0].parameters)
+        count = len(self._weights)
+        varied = len(self._problem.members[0].parameters)
         # Errors that are small but matter are told apart only with members on both sides of the centre.
         picks = [self._picked(tuning.MEMBER_DISTANCE, 3 ** max(varied, 1))]
         if self.radius < tuning.NARROW_ENSEMBLE:
@@ -47,12 +49,14 @@ class Ensemble:
         return np.abs(self._features - self._features[member]).max(axis=1)
 
     def _picked(self, radius: float, fewest: int) -> tuple[Array, Reals]:
-        picks, distances = [self._centre], self._distances(self._centre)
+        picks = [self._centre]
+        distances = self._distances(self._centre)
         nearest = np.zeros(len(distances), int)
         while distances.max() > radius or (len(picks) < fewest and distances.max() > 0):
             picks.append(int(np.argmax(distances)))
             own = self._distances(picks[-1])
-            nearest, distances = np.where(own < distances, len(picks) - 1, nearest), np.minimum(own, distances)
+            nearest = np.where(own < distances, len(picks) - 1, nearest)
+            distances = np.minimum(own, distances)
         order = np.argsort(picks)
         return np.array(picks)[order], np.bincount(nearest, self._weights, len(picks)).astype(float)[order]
 

@@ -31,7 +31,8 @@ _FAINT = 2e-3
 def fewer_states(problem: Problem) -> list[Problem]:
     """None, one or two projections of a closed problem, the smallest last."""
     member = max(problem.members, key=lambda each: each.weight)
-    ends, links = _ends(member.target), _links(problem, member)
+    ends = _ends(member.target)
+    links = _links(problem, member)
     core = _reached(links, ends.max(axis=1), _needed_strength(links, ends) / tuning.WEAKER_LINK)
     shell = core | ((links > 0) @ core)
     sets = [core] if (shell == core).all() else [shell, core]
@@ -57,11 +58,13 @@ def _even_settings(problem: Problem) -> dict[str, Reals]:
 
 
 def _links(problem: Problem, member: Member) -> Sparse:
-    hamiltonian, size = member.model.hamiltonian, problem.dimension
+    hamiltonian = member.model.hamiltonian
+    size = problem.dimension
     total = sparse.csr_array((size, size))
     for weights in coefficients_at(hamiltonian, _even_settings(problem)):
         matrix = weighted_sum(hamiltonian, weights, size).tocoo()
-        energies, squares = matrix.diagonal().real, np.abs(matrix.data) ** 2 * (matrix.row != matrix.col)
+        energies = matrix.diagonal().real
+        squares = np.abs(matrix.data) ** 2 * (matrix.row != matrix.col)
         mixing = squares / (squares + (energies[matrix.row] - energies[matrix.col]) ** 2 / 4 + 1e-300)
         total += sparse.csr_array((mixing, (matrix.row, matrix.col)), shape=(size, size))
     return total / _SETTINGS

@@ -62,7 +62,8 @@ def harmonics(function: Scalar) -> Harmonics | None:
         return [(0.0, function)]
     if not isinstance(function, Call):
         return None
-    name, arguments = function.function, function.arguments
+    name = function.function
+    arguments = function.arguments
     if name in ("exp", "cos", "sin"):
         return _oscillation(name, arguments[0])
     if name == "divide" and TIME not in arguments[1].variables:
@@ -73,7 +74,8 @@ def harmonics(function: Scalar) -> Harmonics | None:
     parts = [harmonics(each) for each in arguments]
     if name not in ("add", "multiply", "conj") or None in parts:
         return None
-    first, last = parts[0] or [], parts[-1] or []
+    first = parts[0] or []
+    last = parts[-1] or []
     if name == "conj":
         return [(-carrier, call("conj", amplitude)) for carrier, amplitude in first]
     return first + last if name == "add" else [(a + b, c * d) for (a, c), (b, d) in itertools.product(first, last)]
@@ -85,7 +87,8 @@ def _oscillation(name: str, argument: Scalar) -> Harmonics | None:
         return None
     if name == "exp":
         return None if rate.value.real else [(rate.value.imag, call("exp", _at_start(argument)))]
-    rising, falling = call("exp", 1j * argument), call("exp", -1j * argument)
+    rising = call("exp", 1j * argument)
+    falling = call("exp", -1j * argument)
     return harmonics((rising + falling) / 2 if name == "cos" else (rising - falling) / 2j)
 
 
@@ -97,7 +100,8 @@ def _at_start(function: Scalar) -> Scalar:
 
 def _frame(problem: Problem, parts: list[tuple[float, Term]]) -> tuple[Complexes, Reals]:
     """The basis, and the frequency at which each of its states turns."""
-    idle, size = idle_point(problem.controls), problem.dimension
+    idle = idle_point(problem.controls)
+    size = problem.dimension
     static = (complex(term.coefficient.evaluate(idle)) * term.matrix for carrier, term in parts if not carrier)
     energies, basis = np.linalg.eigh(sum(static, sparse.csr_matrix((size, size))).toarray())
     links = []
@@ -106,7 +110,8 @@ def _frame(problem: Problem, parts: list[tuple[float, Term]]) -> tuple[Complexes
         rows, columns = np.nonzero(effect * problem.grid.duration > tuning.FAINTEST_EFFECT)
         effect *= 1 if carrier else _STATIC_BONUS
         links += [(effect[row, column], row, column, carrier) for row, column in zip(rows, columns, strict=True)]
-    frame, groups = np.zeros(size), np.arange(size)
+    frame = np.zeros(size)
+    groups = np.arange(size)
     for _, row, column, carrier in sorted(links, reverse=True):  # Kruskal's algorithm
         if groups[row] != groups[column]:
             joining = groups == groups[column]
@@ -133,7 +138,8 @@ def _rabi_frequencies(problem: Problem, parts: list[tuple[float, Term]], basis: 
 def _in_frame(
     problem: Problem, member: Member, parts: list[tuple[float, Term]], basis: Complexes, frame: Reals
 ) -> Member:
-    grid, levels = problem.grid, {"states": len(frame)}
+    grid = problem.grid
+    levels = {"states": len(frame)}
     sizes = np.abs(coefficients_at(tuple(term for _, term in parts), settings_of(problem, 8))).max(axis=0)
     terms = [Term(ONE, as_qobj(sparse.csr_matrix(np.diag(-frame + 0j)), levels))]
     for (carrier, term), size in zip(parts, sizes, strict=True):
@@ -146,8 +152,6 @@ def _in_frame(
     def turned(states: Complexes, time: float) -> Complexes:
         return np.tensordot(np.exp(1j * frame * time)[:, None] * basis.conj().T, states, 1)
 
-    inputs, outputs = (
-        turned(member.target.inputs, -grid.padding),
-        turned(member.target.outputs, grid.duration + grid.padding),
-    )
+    inputs = turned(member.target.inputs, -grid.padding)
+    outputs = turned(member.target.outputs, grid.duration + grid.padding)
     return replace(member, model=Model(tuple(terms)), target=replace(member.target, inputs=inputs, outputs=outputs))

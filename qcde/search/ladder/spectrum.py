@@ -28,7 +28,8 @@ def coefficients_at(operator: Operator, points: Mapping[str, Reals]) -> Complexe
 
 def half_width(problem: Problem) -> float:
     """Half the range of H's eigenvalues, by Gershgorin's discs, in radians per unit of time."""
-    points, widest = settings_of(problem), max(map(half_width, each_part(problem)), default=0.0)
+    points = settings_of(problem)
+    widest = max(map(half_width, each_part(problem)), default=0.0)
     for member in spread(problem.members, 3):
         for weights in coefficients_at(member.model.hamiltonian, points):
             matrix = weighted_sum(member.model.hamiltonian, weights, problem.dimension)
@@ -43,7 +44,8 @@ def largest_rabi(problem: Problem, shares: Reals) -> Reals:
 
     There is one value for each of `shares`, which say how far the controls go from idle toward their bounds.
     """
-    hamiltonian, points = problem.members[0].model.hamiltonian, settings_of(problem)
+    hamiltonian = problem.members[0].model.hamiltonian
+    points = settings_of(problem)
     if not hamiltonian:
         return np.zeros(len(shares))
 
@@ -64,9 +66,11 @@ def member_features(problem: Problem) -> Reals:
 
     The features are the entries of H·v for one vector v of unit entries, at each of a few settings of the controls.
     """
-    points, size = settings_of(problem), problem.dimension
+    points = settings_of(problem)
+    size = problem.dimension
     rng = np.random.default_rng(0)
-    vector, kept = np.exp(2j * np.pi * rng.random(size)), rng.permutation(size)[:16]
+    vector = np.exp(2j * np.pi * rng.random(size))
+    kept = rng.permutation(size)[:16]
     rows = []
     for member in problem.members:
         hamiltonian = member.model.hamiltonian

@@ -42,7 +42,8 @@ class Candidates:
 
     @classmethod
     def at(cls, x: Reals, weights: Reals, step_size: float = 1.0, rate: float = 1.0, remembered: int = 0) -> Candidates:
-        count, memory = len(x), (len(x), remembered, x.shape[1])
+        count = len(x)
+        memory = (len(x), remembered, x.shape[1])
         return cls(
             x=x.copy(),
             cost=np.full(count, np.inf),

@@ -76,7 +76,9 @@ class Descent(Stage):
         return (1 if candidates.is_modelled else 2) * count * self.objective.derivative_evaluations
 
     def advance(self, candidates: Candidates, allowance: Allowance) -> Trace:
-        each, used, trace = self.objective.derivative_evaluations, 0, []
+        each = self.objective.derivative_evaluations
+        used = 0
+        trace = []
         # Weights that move faster than the descent can follow would only chase their own tail.
         period = math.ceil(1 / self.method.forgetting) if self.objective.minimax else self.iterations
         while candidates.active.any() and used + self.least_evaluations(candidates) <= allowance.evaluations:
@@ -91,10 +93,12 @@ class Descent(Stage):
                 staying = self._staying(candidates, live, allowance)
                 if not staying.all():
                     candidates.active[live[~staying]] = False
-                    live, local = live[staying], type(local)(*(part[staying] for part in local))
+                    live = live[staying]
+                    local = type(local)(*(part[staying] for part in local))
                 if candidates.age % period == 0:
                     _shift_weights(candidates, live, local[0])
-                    candidates.is_modelled, candidates.derivatives = False, None
+                    candidates.is_modelled = False
+                    candidates.derivatives = None
                     break
         return trace
 
@@ -102,7 +106,8 @@ class Descent(Stage):
         return self.method.derivatives(self.objective, self.space, x, candidates.member_weights[live])
 
     def _iterate(self, local: Any, candidates: Candidates, live: Array) -> Any:
-        method, before = self.method, candidates.cost[live]
+        method = self.method
+        before = candidates.cost[live]
         trial = method.propose(local, candidates, live)
         new = self._derivatives(trial, candidates, live)
         gain = np.vecdot(np.fmin(local[0], CEILING) - np.fmin(new[0], CEILING), candidates.member_weights[live])
@@ -123,7 +128,9 @@ class Descent(Stage):
         return new
 
     def _staying(self, candidates: Candidates, live: Array, allowance: Allowance) -> Array:
-        cost, rate, enough = candidates.cost[live], candidates.rate[live], max(allowance.aim, self.floor)
+        cost = candidates.cost[live]
+        rate = candidates.rate[live]
+        enough = max(allowance.aim, self.floor)
         if candidates.age >= self.iterations or (self.is_decisive and cost.min() <= enough):
             return np.zeros(len(live), bool)
         distance = np.log(cost.clip(enough, CEILING) / enough)

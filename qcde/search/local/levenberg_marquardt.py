@@ -39,7 +39,8 @@ class LevenbergMarquardt:
 
     def propose(self, local: Any, candidates: Candidates, live: Array) -> Reals:
         """Coordinates that a step would carry out of the box are put on its face, and the others solved again."""
-        x, damping = candidates.position[live], candidates.step_size[live]
+        x = candidates.position[live]
+        damping = candidates.step_size[live]
         free = free_coordinates(x, self._gradient(local))
         step = self._steps(local, slice(None), free, damping, None)
         for _ in range(_MOST_PASSES):
@@ -73,7 +74,8 @@ class LevenbergMarquardt:
 
     def _steps(self, local: Any, who: Array | slice, free: Reals, damping: Reals, held: Reals | None) -> Reals:
         """Of the free coordinates, where the others move by `held`."""
-        jacobian, residual = local.jacobian[who], local.residual[who]
+        jacobian = local.jacobian[who]
+        residual = local.residual[who]
         return damped_steps(jacobian, residual if held is None else residual + _applied(jacobian, held), free, damping)
 
     def _predicted_gain(self, local: Any, move: Reals) -> Reals:

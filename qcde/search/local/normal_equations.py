@@ -33,10 +33,12 @@ def damped_steps(jacobian: Reals, residual: Reals, free: Reals, damping: Reals) 
 def _steps(jacobian: Reals, residual: Reals, free: Reals, damping: Reals) -> Reals:
     count, rows, unknowns = jacobian.shape
     kind = jacobian.dtype
-    free, damping = free.astype(kind), damping.astype(kind)
+    free = free.astype(kind)
+    damping = damping.astype(kind)
     if 4 * count <= lane_count(kind) or rows * unknowns > _MOST_IN_LANES:
         return np.array([_one_step(*each) for each in zip(jacobian, residual, free, damping, strict=True)], float)
-    steps, small = np.empty((count, unknowns), kind), min(rows, unknowns)
+    steps = np.empty((count, unknowns), kind)
+    small = min(rows, unknowns)
     room = tuple(scratch(kind, size) for size in (rows * unknowns, (small + 3) * small, rows, unknowns, 1))
     # Any other layout would be compiled for as well.
     _steps_in_lanes(*map(np.ascontiguousarray, (jacobian, residual, free, damping[:, None])), steps, room)
@@ -58,7 +60,9 @@ def _one_step(jacobian: Reals, residual: Reals, free: Reals, damping: float) -> 
 @inner_loop
 def _four_dots(vector: Any, first: Any, stride: int, length: int) -> Any:
     """Independent sums keep the multipliers busy."""
-    second, third, fourth = first + stride, first + 2 * stride, first + 3 * stride
+    second = first + stride
+    third = first + 2 * stride
+    fourth = first + 3 * stride
     a = b = c = d = zero(vector)
     for index in range(length):
         a += vector[index] * first[index]
@@ -81,7 +85,8 @@ def _factor(vectors: Any, size: int, length: int, damping: Any, factor: Any) -> 
     """Cholesky's lower factor of the damped Gram matrix of `vectors`, with the inverses on its diagonal."""
     trace = zero(factor)
     for row in range(size):
-        vector, out = vectors + row * length, factor + row * size
+        vector = vectors + row * length
+        out = factor + row * size
         for column in range(0, row - 2, 4):
             dots = _four_dots(vector, vectors + column * length, length, length)
             out[column], out[column + 1], out[column + 2], out[column + 3] = dots
@@ -116,13 +121,11 @@ def _solve(factor: Any, size: int, vector: Any) -> None:
 def _steps_in_lanes(
     jacobian: Array, residual: Array, free: Array, damping: Array, steps: Array, room: tuple[Array, ...]
 ) -> None:
-    vectors, factor, errors, step, dampings = (
-        lanes(room[0]),
-        lanes(room[1]),
-        lanes(room[2]),
-        lanes(room[3]),
-        lanes(room[4]),
-    )
+    vectors = lanes(room[0])
+    factor = lanes(room[1])
+    errors = lanes(room[2])
+    step = lanes(room[3])
+    dampings = lanes(room[4])
     count, rows, unknowns = jacobian.shape
     wide = rows < unknowns
     row_stride, column_stride = (unknowns, 1) if wide else (1, rows)

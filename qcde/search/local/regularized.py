@@ -38,7 +38,9 @@ class RegularizedLinearization(NamedTuple):
 
 class RegularizedLeastSquares(LevenbergMarquardt):
     def __init__(self, harshness: Harshness, weight: float, metric: Reals) -> None:
-        self._harshness, self._weight, self._metric = harshness, weight, metric
+        self._harshness = harshness
+        self._weight = weight
+        self._metric = metric
 
     def derivatives(
         self, objective: Objective, space: Space, x: Reals, member_weights: Reals
@@ -71,7 +73,8 @@ class RegularizedLeastSquares(LevenbergMarquardt):
     def _step(
         self, residual: Reals, jacobian: Reals, curvature: float, slope: Reals, free: Reals, damping: float, held: Reals
     ) -> Reals:
-        residual, jacobian = residual + jacobian @ held, jacobian * free
+        residual = residual + jacobian @ held
+        jacobian = jacobian * free
         if len(residual) > len(free):
             orthonormal, jacobian = np.linalg.qr(jacobian)
             residual = residual @ orthonormal
@@ -105,7 +108,8 @@ def harshness_metric(harshness: Harshness, space: PulseSpace) -> Reals:
     """The lower bands of M, from its products with a few combs. It need only be about right: g is exact."""
     size = space.size
     width = size - 1 if size <= _MOST_DENSE else 1
-    spacing, places = min(2 * width + 1, size), np.arange(size)
+    spacing = min(2 * width + 1, size)
+    places = np.arange(size)
     combs = (places % spacing == np.arange(spacing)[:, None]).astype(float)
     centre = np.where(space.is_amplitude, 0.9 * space.rest + 0.01, 0.1)[None]
     changes = (space.smooth(centre + _PROBE * combs) - space.smooth(centre)) / _PROBE

@@ -20,16 +20,17 @@ _PROGRESS = 0.7
 
 def restored(objective: Objective, space: PulseSpace, x: Reals) -> tuple[Reals, float]:
     """A vector of shape (1, D) whose violation is no larger, and the estimated seconds that it took."""
-    x, work = space.repaired(x), sum(each.work.value for each in objective.constraints)
-    seconds, violation = (
-        work + sum(each.work.gradient for each in objective.constraints),
-        _violation(objective, space, x),
-    )
+    x = space.repaired(x)
+    work = sum(each.work.value for each in objective.constraints)
+    seconds = work + sum(each.work.gradient for each in objective.constraints)
+    violation = _violation(objective, space, x)
     for margin in _MARGINS if violation else ():
         excesses, jacobian = (np.nan_to_num(part[0]) for part in objective.excess_rows(space, x, margin))
         step = np.linalg.lstsq(jacobian * free_coordinates(x[0], excesses @ jacobian), -excesses)[0]
         trial = space.repaired(x + step / max(np.abs(step).max() / _LONGEST_STEP, 1))
-        before, violation, work = violation, _violation(objective, space, trial), work + seconds
+        before = violation
+        violation = _violation(objective, space, trial)
+        work = work + seconds
         x = trial if violation < before else x
         if not 0 < violation < _PROGRESS * before:
             break

@@ -38,7 +38,8 @@ class ConstrainedDescent(Stage):
         x = np.array([candidates.x[0], self.unfolded.fold(z)])
         members = self.objective.gradient(self.space, x, candidates.member_weights[[0, 0]]).infidelities
         costs = members.max(axis=1) if self.objective.minimax else members @ candidates.member_weights[0]
-        candidates.x[0], candidates.cost[0] = x[np.argmin(costs)], costs.min()
+        candidates.x[0] = x[np.argmin(costs)]
+        candidates.cost[0] = costs.min()
         candidates.age += 1
         candidates.active[:] = allowance.aim < costs[1] < _SIGNIFICANT * costs[0] and candidates.age < _MOST_ROUNDS
         return [(used + 2, float(costs.min()))]
@@ -48,7 +49,8 @@ class ConstrainedDescent(Stage):
         from scipy.optimize import minimize  # slow to import
 
         unfolded = self.unfolded
-        iterates, used = [unfolded.unfold(candidates.x[0])], 0
+        iterates = [unfolded.unfold(candidates.x[0])]
+        used = 0
 
         def objective(z: Reals) -> tuple[float, Reals]:
             nonlocal used

@@ -24,14 +24,19 @@ def remember(moves: Array, changes: Array, who: Array, move: Array, change: Arra
 @kernel
 def apply_inverse_hessian(moves: Array, changes: Array, who: Array, gradients: Array, first_move: float) -> None:
     """In place. The newest pair comes first."""
-    remembered, size = moves.shape[1], moves.shape[2]
-    inverses, shares = np.empty(remembered), np.empty(remembered)
+    remembered = moves.shape[1]
+    size = moves.shape[2]
+    inverses = np.empty(remembered)
+    shares = np.empty(remembered)
     for row, candidate in enumerate(who):
-        vector, scale, steepest = gradients[row], 0.0, 1e-300
+        vector = gradients[row]
+        scale = 0.0
+        steepest = 1e-300
         for index in range(size):
             steepest = max(steepest, abs(vector[index]))
         for slot in range(remembered):
-            move, change = moves[candidate, slot], changes[candidate, slot]
+            move = moves[candidate, slot]
+            change = changes[candidate, slot]
             curvature = square = along = 0.0
             for index in range(size):
                 curvature += move[index] * change[index]
@@ -46,7 +51,9 @@ def apply_inverse_hessian(moves: Array, changes: Array, who: Array, gradients: A
         for index in range(size):
             vector[index] *= scale if scale else first_move / steepest
         for slot in range(remembered - 1, -1, -1):
-            move, change, along = moves[candidate, slot], changes[candidate, slot], 0.0
+            move = moves[candidate, slot]
+            change = changes[candidate, slot]
+            along = 0.0
             for index in range(size):
                 along += change[index] * vector[index]
             for index in range(size):

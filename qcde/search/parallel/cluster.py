@@ -44,13 +44,15 @@ class DaskPool:
         match = _ADDRESS.fullmatch(address) if isinstance(address, str) else None
         if not match or not 0 < int(match["port"]) < 2**16:
             raise bad_input(argument("scheduler"), f"needs an address such as tcp://HOST:8786, got {shown(address)}.")
-        self.address, self._announce = address, announce
+        self.address = address
+        self._announce = announce
         self.workers = 0
         """The threads of all workers, when they were last counted."""
         self._counted = self._last_manned = 0.0
         self._news = threading.Event()
         self._shared: Any = None
-        self._key, self._recipe = "", b""
+        self._key = ""
+        self._recipe = b""
 
     def __enter__(self) -> Self:
         with ExitStack() as resources:
@@ -71,7 +73,9 @@ class DaskPool:
     def map(self, shared: Any, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> list[Any]:
         """Small tasks travel in bundles. Each is still computed alone, so no result depends on that."""
         if shared is not self._shared or not self._key:
-            self._shared, self._key, self._recipe = shared, secrets.token_hex(16), pickle.dumps(shared)
+            self._shared = shared
+            self._key = secrets.token_hex(16)
+            self._recipe = pickle.dumps(shared)
         size = max(1, math.ceil(len(tasks) / (_BUNDLES_A_THREAD * max(self.workers, 1))))
         firsts = range(0, len(tasks), size)
         works = [(self._key, None, function, tasks[first : first + size]) for first in firsts]

@@ -64,7 +64,8 @@ class Session:
         """Take the costs, and bring the folder up to date. Returns the result that it now holds."""
         costs = self._checked(costs, file, source)
         self.search.tell(costs)
-        self.last_source, result = source, None
+        self.last_source = source
+        result = None
         if self.folder is not None:
             write_atomically(self.folder / MEASUREMENTS, format_measurements(self.search))
             result = self.write_result() if self.has_estimate else None
@@ -86,7 +87,8 @@ class Session:
             write_checkpoint(self.folder, {**self.search.save(), "last_source": np.array(self.last_source)})
 
     def _checked(self, costs: Any, file: str | None, source: str) -> Reals:
-        count, unchanged = len(self.search.waiting), "Nothing was changed."
+        count = len(self.search.waiting)
+        unchanged = "Nothing was changed."
         if not count:
             why = "the last round has been told already" if self.search.rounds else "nothing has been asked yet"
             raise bad_input(None, f"no pulses wait for costs: {why}. {unchanged} Ask for the next ones.", file)
@@ -170,7 +172,8 @@ def _restore(experiment: Experiment, folder: Path) -> Session:
 
 
 def _warnings(search: MeasuredSearch, experiment: Experiment) -> Iterator[str]:
-    space, start = search.space, search.settings.start
+    space = search.space
+    start = search.settings.start
     if search.settings.max_time is not None:
         yield "optimizer.max_time does not apply to a calibration; max_evaluations counts its measurements."
     if search.method.directions is None and space.size > _MANY_NUMBERS:

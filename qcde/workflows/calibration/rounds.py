@@ -32,8 +32,10 @@ class AskedPulse:
 
 def write_round(session: Session, folder: Path, format: str | None, options: Options) -> list[AskedPulse]:
     """Write the waiting pulses. If the format refuses one of them, nothing is written."""
-    experiment, pulses = session.experiment, session.ask()
-    grid, controls = experiment.problem.grid, experiment.problem.controls
+    experiment = session.experiment
+    pulses = session.ask()
+    grid = experiment.problem.grid
+    controls = experiment.problem.controls
     asked = []
     contents: dict[Path, bytes] = {}
     for name, samples in zip(pulse_names(len(session.search.rounds) + 1, len(pulses)), pulses, strict=True):

@@ -61,7 +61,8 @@ class _Ahead(event.Listener):
             self.worker.send(*names)
 
     def on_start(self, _: event.Event) -> None:
-        problem, self._problem = self._problem, None
+        problem = self._problem
+        self._problem = None
         if problem is not None:
             self.send(*likely_variants(problem), "")
 

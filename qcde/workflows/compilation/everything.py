@@ -22,7 +22,8 @@ _MOST_WORKERS = 8
 def compile_everything(workers: int | None = None) -> Path:
     """Fill the cache with every variant that it lacks, and give the folder that holds it."""
     folder = _cache_folder()
-    waiting, count = deque(VARIANTS), min(workers or min(available_cores(), _MOST_WORKERS), len(VARIANTS))
+    waiting = deque(VARIANTS)
+    count = min(workers or min(available_cores(), _MOST_WORKERS), len(VARIANTS))
     with phase("compiling", len(waiting)) as progress, ThreadPoolExecutor(count) as threads, ExitStack() as stops:
         tasks = []
         for _ in range(count):
@@ -37,7 +38,8 @@ def compile_everything(workers: int | None = None) -> Path:
 
 def _cache_folder() -> Path:
     """Numba keeps a folder for each package that has kernels, all in one place."""
-    own, named = propagate._cache.folder, os.environ.get("NUMBA_CACHE_DIR")
+    own = propagate._cache.folder
+    named = os.environ.get("NUMBA_CACHE_DIR")
     if not os.access(own, os.W_OK) or (named and not own.is_relative_to(named)):
         raise bad_input(None, "cannot be written to. Set NUMBA_CACHE_DIR to a folder that can.", str(named or own))
     return own.parents[3] if own.name == "__pycache__" else own.parent

@@ -24,7 +24,8 @@ def _jacobian(entries: type, precision: Any) -> None:
     from qcde.evaluation.fast.kernels.jobs import Jobs, Operators, in_precision
     from qcde.evaluation.fast.kernels.tangents import Rows, evolve_with_tangents
 
-    index, starts = np.zeros(1, int), np.zeros(2, np.uintp)
+    index = np.zeros(1, int)
+    starts = np.zeros(2, np.uintp)
     operators = Operators(starts, index, starts, starts, index, np.zeros((1, 1), entries), np.zeros(1))
     jobs = Jobs(np.zeros((1, 0, 1)), np.zeros(1), index, index, index, 1)
     rows = Rows(np.zeros((1, 1, 0, 1), precision), 0, np.ones((1, 1)), 0)

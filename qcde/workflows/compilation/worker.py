@@ -51,7 +51,8 @@ def serve() -> None:
     gc.set_threshold(200_000)
     names: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(names,), daemon=True).start()
-    answers, sys.stdout = sys.stdout, sys.stderr
+    answers = sys.stdout
+    sys.stdout = sys.stderr
     from qcde.workflows.compilation.variants import VARIANTS
 
     while name := names.get():

@@ -51,7 +51,8 @@ def finish(
     with phase("replaying with QuTiP"):
         replay = QutipEvaluator(experiment.problem).score(samples)
     summary = replace(summarize(experiment, progress, assess(experiment.problem, samples, replay)), shortest=tries)
-    levels, traces = None, None
+    levels = None
+    traces = None
     try:
         check = partial(check_levels, experiment, samples, replay.infidelity, folder)
         levels = dispensable("the check with more levels", check, watcher)

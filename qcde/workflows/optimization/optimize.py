@@ -63,7 +63,8 @@ def optimize(
     >>> result.goal_reached, result.pulses["drive"].shape
     (True, (16,))
     """
-    experiment, watcher = as_experiment(experiment), watcher_for(progress)
+    experiment = as_experiment(experiment)
+    watcher = watcher_for(progress)
     with open_pool(workers, scheduler) as pool:
         if out is not None:
             return optimize_in_folder(experiment, Path(out), pool, watcher, seed=seed, force=force, report=report)

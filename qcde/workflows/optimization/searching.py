@@ -50,7 +50,8 @@ def run_search(experiment: Experiment, search: Search, folder: Path | None, watc
 
     If a step is given up, the last checkpoint stays, and a resumed run repeats the steps since.
     """
-    progress, can_go_on = search.progress, True
+    progress = search.progress
+    can_go_on = True
 
     def keep_pulse() -> str:
         if folder is not None and progress.evaluations:
@@ -65,7 +66,8 @@ def run_search(experiment: Experiment, search: Search, folder: Path | None, watc
         except GivenUp:
             if not progress.evaluations:
                 raise
-            progress, can_go_on = replace(progress, stop_reason=None), False
+            progress = replace(progress, stop_reason=None)
+            can_go_on = False
     return Ending(progress, tuple(row for row in search.history if row.evaluations <= progress.evaluations), can_go_on)
 
 
@@ -73,7 +75,8 @@ def _steps(
     search: Search, folder: Path | None, interruption: Interruption, warn: Callable[[str], None]
 ) -> Iterator[Progress]:
     """A checkpoint follows the last step, and comes before any that might end after it is due."""
-    due, longest = time.monotonic() + CHECKPOINT_SECONDS, 0.0
+    due = time.monotonic() + CHECKPOINT_SECONDS
+    longest = 0.0
     while True:
         began = time.monotonic()
         interruption.within(STEP_SECONDS, search.step)
@@ -83,7 +86,8 @@ def _steps(
         is_last = progress.stop_reason is not None or interruption.requested
         if folder is not None and (is_last or now + longest >= due):
             _save(search, folder, warn, wait=is_last)
-            due, longest = time.monotonic() + CHECKPOINT_SECONDS, 0.0
+            due = time.monotonic() + CHECKPOINT_SECONDS
+            longest = 0.0
         if is_last:
             return
 

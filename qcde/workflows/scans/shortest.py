@@ -38,7 +38,8 @@ from qcde.workflows.optimization.searching import Ending, run_search, start_sear
 from qcde.workflows.scans.output import add_plot, without_repeats
 from qcde.workflows.watcher import Watcher
 
-TRIES, PLOT = "shortest.csv", "shortest.png"
+TRIES = "shortest.csv"
+PLOT = "shortest.png"
 
 _GENERATIONS = {"refinement": 1, "glance": 4, "challenge": 10}
 _UNPOLISHED = 150
@@ -134,8 +135,11 @@ class _Tries:
         watcher: Watcher,
         interruption: Interruption,
     ) -> None:
-        self._durations, self._folder, self._pool = durations, folder, pool
-        self._watcher, self._interruption = watcher, interruption
+        self._durations = durations
+        self._folder = folder
+        self._pool = pool
+        self._watcher = watcher
+        self._interruption = interruption
         self._hardest = 0
         """The most generations that it has taken to reach the goal."""
         self.made: list[Try] = []
@@ -160,7 +164,9 @@ class _Tries:
         if reached:
             self._hardest = max(self._hardest, end.generations)
         if self._is_best(made):
-            self.best, self.experiment, self.ending = made, experiment, ending
+            self.best = made
+            self.experiment = experiment
+            self.ending = ending
             self._state = search.save() if ending.can_go_on else None
             self._is_saved = False
         with suppress(FileHeld):  # the next try, or the end, makes up for it
@@ -180,7 +186,8 @@ class _Tries:
         return search, run_search(experiment, search, None, self._showing(experiment))
 
     def _showing(self, experiment: Experiment) -> Watcher:
-        duration, unit = experiment.problem.grid.duration, experiment.units.time
+        duration = experiment.problem.grid.duration
+        unit = experiment.units.time
 
         def show(now: Progress) -> None:
             found = self.shortest
@@ -229,7 +236,9 @@ class _Tries:
 
 
 def _scan(experiment: Experiment, folder: Path | None, pool: Pool, watcher: Watcher, report: bool) -> Result:
-    watcher, durations, finished = without_repeats(watcher), Durations(experiment), False
+    watcher = without_repeats(watcher)
+    durations = Durations(experiment)
+    finished = False
     for warning in experiment.warnings:
         watcher.warn(warning)
     with deferring_ctrl_c() as interruption:

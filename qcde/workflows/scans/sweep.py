@@ -132,7 +132,9 @@ def checked_points(origin: Source, overrides: Overrides, plan: Plan, seed: int |
     if seed is not None and covers(plan.over, _SEED):
         raise bad_input(argument("seed"), f"cannot be given while {_SEED} is swept. Leave out one of the two.")
     fixed = {key: value for key, value in as_changes(overrides).items() if key not in plan.over}
-    experiments, faults, bad = [], dict[Mistake, list[SweepPoint]](), 0
+    experiments = []
+    faults = dict[Mistake, list[SweepPoint]]()
+    bad = 0
     for number, point in enumerate(plan.points):
         report_progress(0, f"checking point {number + 1} of {len(plan.points)}")
         try:
@@ -192,7 +194,8 @@ def continue_sweep(
         raise bad_input(None, "holds no sweep. Give the folder that has sweep.csv.", str(folder))
     changes = as_changes(overrides)
     with deferring_ctrl_c(), locked(folder):
-        plan, base = read_plan(folder), read_experiment(folder, changes)
+        plan = read_plan(folder)
+        base = read_experiment(folder, changes)
         if swept := [key for key in changes if covers(plan.over, key)]:
             raise bad_input(swept[0], "is swept, so it cannot be set. Resume a single point instead.", setting.SOURCE)
         refuse_changes(folder, base)
@@ -208,7 +211,8 @@ def _change_point(folder: Path, changes: Mapping[str, Any]) -> None:
     if not (folder / MANIFEST).exists():
         return
     with locked(folder):
-        before, summary = read_experiment(folder), summary_of(folder)
+        before = read_experiment(folder)
+        summary = summary_of(folder)
         after = with_overrides(before, changes)
         if after.document == before.document:
             return

@@ -90,7 +90,8 @@ def _receive(reply: _Reply | Exception, point: SweepPoint, experiment: Experimen
     """Write what a chunk brought, and say whether the point has ended."""
     if isinstance(reply, Exception):
         raise reply
-    folder, outcome = status.folder / point.name, reply.outcome
+    folder = status.folder / point.name
+    outcome = reply.outcome
     with locked(folder):
         write_checkpoint(folder, reply.saved)
         if outcome is None:
@@ -106,8 +107,10 @@ def _receive(reply: _Reply | Exception, point: SweepPoint, experiment: Experimen
 
 
 def _run_chunk(chunk: _Chunk) -> _Reply:
-    began, warnings = time.monotonic(), list[str]()
-    experiment, watcher = from_document(chunk.document, chunk.name, chunk.files), Watcher(warn=warnings.append)
+    began = time.monotonic()
+    warnings = list[str]()
+    experiment = from_document(chunk.document, chunk.name, chunk.files)
+    watcher = Watcher(warn=warnings.append)
     search = start_search(experiment, ThreadPool(1), watcher, chunk.saved)
     # Every chunk builds the problem anew, so it must be long enough to pay for that.
     due = time.monotonic() + chunk.seconds * max(1, time.monotonic() - began)

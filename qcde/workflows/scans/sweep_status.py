@@ -34,7 +34,10 @@ _SECONDS_BETWEEN_WRITES = 1.0
 
 class SweepStatus:
     def __init__(self, folder: Path, plan: Plan, base: Experiment, watcher: Watcher) -> None:
-        self.folder, self.plan, self.base, self.watcher = folder, plan, base, watcher
+        self.folder = folder
+        self.plan = plan
+        self.base = base
+        self.watcher = watcher
         self._rows = {point: _row(point, summary_of(folder / point.name)) for point in plan.points}
         self.missing = [point for point, row in self._rows.items() if row["status"] not in ("done", "missed")]
         self._ended = len(plan.points) - len(self.missing)

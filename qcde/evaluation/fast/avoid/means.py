@@ -28,10 +28,12 @@ _LOOSE = 1e-4
 """Above this tolerance the Magnus method of order four takes fewer steps than that of order six."""
 _PROBING_PANELS = 150
 """Through `t`, H may have a feature so narrow that coarser rules all miss it."""
-_MOST_NUMBERS, _MOST_NODES = 40_000_000, 200_000
+_MOST_NUMBERS = 40_000_000
+_MOST_NODES = 200_000
 """Of the states along one pulse. No finer rule is tried."""
 _NUMBERS_AT_ONCE = 2_000_000
-_NUMBER_SECONDS, _CALL_SECONDS = 2e-8, 1e-4
+_NUMBER_SECONDS = 2e-8
+_CALL_SECONDS = 1e-4
 
 
 class _Starts(NamedTuple):
@@ -47,7 +49,8 @@ class Means:
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self._system = System(problem, _starts(problem))
-        self._order, self._tolerance = 4 if tolerance > _LOOSE else 6, tolerance
+        self._order = 4 if tolerance > _LOOSE else 6
+        self._tolerance = tolerance
         self._least, self._rooms = np.array([(each.least, each.room) for each in problem.avoid]).T
         self._forms = _forms(self._system)
         self._amplitudes = self._system.members * self._system.places[-1].stop
@@ -57,7 +60,8 @@ class Means:
     @property
     def seconds(self) -> tuple[float, float]:
         """Estimates for the values of one pulse, and for a pass back."""
-        cost, around = self._simulator.cost(4, True), _NUMBER_SECONDS * self._numbers + _CALL_SECONDS / 4
+        cost = self._simulator.cost(4, True)
+        around = _NUMBER_SECONDS * self._numbers + _CALL_SECONDS / 4
         return cost.forward / 4 + around, cost.backward / 4 + around
 
     def values(self, samples: Reals) -> Reals:
@@ -69,7 +73,8 @@ class Means:
         return np.concatenate(values), np.concatenate(gradients)
 
     def _with_gradients(self, samples: Reals, above: Reals) -> tuple[Reals, Reals]:
-        simulator, (values, weights, evolved, cotangents) = self._simulator, self._evolved(samples, True)
+        simulator = self._simulator
+        (values, weights, evolved, cotangents) = self._evolved(samples, True)
         gradients = np.zeros((*values.shape, *samples.shape[1:]))
         for entry in np.flatnonzero((values > above).any(axis=0)):
             sources = (self._weights[:, None, None] * cotangents[entry]).reshape(-1, *evolved.finals.shape)
@@ -107,8 +112,10 @@ class Means:
 
     def _sufficient_rule(self) -> Rule:
         """The cheapest that, with all finer ones up to twice its nodes, agrees on test pulses."""
-        problem, tried = self._system.problem, list[tuple[Rule, Reals]]()
-        probes, least = _probes(problem), _PROBING_PANELS if TIME in self._system.variables else 0
+        problem = self._system.problem
+        tried = list[tuple[Rule, Reals]]()
+        probes = _probes(problem)
+        least = _PROBING_PANELS if TIME in self._system.variables else 0
         for rule in _rules():
             self._use(rule)
             values = np.nan_to_num(self.values(probes), posinf=0)
@@ -146,7 +153,8 @@ def _starts(problem: Problem) -> _Starts:
 
 def _forms(system: System) -> list[Any]:
     """For each entry M, over the amplitudes of all members and with their weights."""
-    problem, forms = system.problem, []
+    problem = system.problem
+    forms = []
     expansions = [_expansion(system, index) for index in range(system.members)]
     for entry in range(len(problem.avoid)):
         pairs = [
@@ -165,7 +173,9 @@ def _forms(system: System) -> list[Any]:
 def _expansion(system: System, member: int) -> Any:
     """The sparse matrix from a member's amplitudes to its evolved inputs, one after the other."""
     _, dimension, inputs = system.readout.inputs.shape
-    values, rows, columns = list[Array](), list[Array](), list[Array]()
+    values = list[Array]()
+    rows = list[Array]()
+    columns = list[Array]()
     for block, place in zip(system.blocks, system.places, strict=True):
         start, source = np.nonzero(block.shares[member])
         values.append(block.shares[member, start, source].repeat(block.size))

@@ -40,18 +40,21 @@ class Quadrature(NamedTuple):
 def quadrature(system: System, rule: Rule, order: int) -> Quadrature:
     """Where H changes within a sample, each interval is one slice of the Magnus method of this `order`."""
     nodes, ratios = (np.array(each, float) for each in _LOBATTO[rule.intervals])
-    starts, shares = (nodes[:-1] + 1) / 2, np.diff(nodes) / 2
+    starts = (nodes[:-1] + 1) / 2
+    shares = np.diff(nodes) / 2
     if system.varies_within_samples:
         whole = magnus_schedule(system.problem, Fineness(order, rule.density))
         assert whole.mixing is not None
         durations = whole.durations.reshape(-1, whole.mixing.shape[1])
-        widths, every = durations.sum(axis=1), durations.shape[1]
+        widths = durations.sum(axis=1)
+        every = durations.shape[1]
         edges = (np.cumsum(widths) - widths - system.problem.grid.padding)[:, None, None]
         within = whole.times.reshape(len(widths), 1, -1) - edges
         times = edges + widths[:, None, None] * starts[:, None] + shares[:, None] * within
         schedule = Schedule(times.ravel(), (shares[:, None] * durations[:, None]).ravel(), whole.mixing)
     else:
-        whole, every = exact_schedule(system.problem), 1
+        whole = exact_schedule(system.problem)
+        every = 1
         counts = np.ceil(rule.density * whole.durations / system.problem.grid.dt - 1e-9).astype(int).clip(1)
         widths = np.repeat(whole.durations / counts, counts)
         mixing = np.ones((1, rule.intervals))

@@ -85,9 +85,11 @@ def _reverse_series(
         newer = terms + term * size
         older = terms + (term - 1 if term else 0) * size
         recur(pattern, matrix, 1.0 if term else 0.5, newer, older, 0.0 if term else -1.0, older, newer + size)
-    newer, older = cotangent + size, cotangent + 2 * size
+    newer = cotangent + size
+    older = cotangent + 2 * size
     for row in range(size):
-        newer[row], older[row] = coefficients[order] * cotangent[row], 0.0
+        newer[row] = coefficients[order] * cotangent[row]
+        older[row] = 0.0
     for term in range(order - 1, -1, -1):
         factor = 1.0 if term else 0.5
         _add_overlaps(driven, factor, newer, terms + term * size, overlaps)
@@ -114,10 +116,16 @@ def backpropagate(
 
     Each group has one column, and `trajectory` is what `propagate` kept for the same steps.
     """
-    values, matrix, overlaps = lanes(workspace.values), lanes(workspace.matrix), lanes(overlap_space)
-    given, kept, added = planes(cotangents), planes(trajectory), planes(sources.values)
-    cotangent, size = aligned(planes(workspace.states)), len(pattern.row_starts) - 1
-    starts, groups = cotangent + 3 * size, len(steps.drives) // LANES
+    values = lanes(workspace.values)
+    matrix = lanes(workspace.matrix)
+    overlaps = lanes(overlap_space)
+    given = planes(cotangents)
+    kept = planes(trajectory)
+    added = planes(sources.values)
+    cotangent = aligned(planes(workspace.states))
+    size = len(pattern.row_starts) - 1
+    starts = cotangent + 3 * size
+    groups = len(steps.drives) // LANES
     for lane in range(0, len(steps.drives), LANES):
         for index in range(len(table.places)):
             values[index] = gather(table.values, steps.members, lane, index)
@@ -125,10 +133,12 @@ def backpropagate(
             cotangent[index] = given[index]
         for step in range(steps.stop - 1, steps.first - 1, -1):
             centre, row, order, repeats = prepare_step(pattern, table, series, steps, lane, step, workspace)
-            coefficients, before = series.coefficients[row], kept + (step - steps.first) * size
+            coefficients = series.coefficients[row]
+            before = kept + (step - steps.first) * size
             factor = conj(phase_factor(centre))
             for index in range(size):
-                starts[index], cotangent[index] = before[index], cotangent[index] * factor
+                starts[index] = before[index]
+                cotangent[index] = cotangent[index] * factor
             for repeat in range(1, repeats):
                 for index in range(repeat * size, (repeat + 1) * size):
                     starts[index] = starts[index - size]
@@ -150,8 +160,6 @@ def backpropagate(
                     cotangent[index] += source[index]
         for index in range(size):
             given[index] = cotangent[index]
-        given, kept, added = (
-            given + size,
-            kept + trajectory.shape[1] // groups,
-            added + sources.values.shape[1] // groups,
-        )
+        given = given + size
+        kept = kept + trajectory.shape[1] // groups
+        added = added + sources.values.shape[1] // groups

@@ -28,7 +28,9 @@ from qcde.jit.compiling import inner_loop, lane_kernel
 from qcde.jit.lanes import lanes, largest, magnitude, maximum, minimum, real, scratch, times_minus_i, zero
 from qcde.jit.planes import LANES, aligned, gather, gather_sorted, planes, scratch_planes, shifted
 
-NARROWEST, WIDEST, ROWS_PER_OCTAVE = 2.0**-10, 128.0, 8
+NARROWEST = 2.0**-10
+WIDEST = 128.0
+ROWS_PER_OCTAVE = 8
 """The half-widths for which coefficients are tabulated. A wider step is cut into several series."""
 MOST_TERMS = 224
 _MOST_GROWTH = 3.0
@@ -102,7 +104,8 @@ def series_for(tolerance: float) -> ChebyshevSeries:
 def workspace_for(table: Table, vectors: int) -> Workspace:
     """With room for so many vectors of states."""
     kind = table.values.dtype
-    values, matrix = scratch(kind, len(table.places)), scratch(kind, table.size)
+    values = scratch(kind, len(table.places))
+    matrix = scratch(kind, table.size)
     return Workspace(values, matrix, scratch(float, table.size), scratch_planes(vectors))
 
 
@@ -123,7 +126,8 @@ def _series_shape(series: ChebyshevSeries, half_width: float, decay: float) -> t
         growth = height + math.sqrt(height * height - 1)
         bound = math.exp(math.log(growth) * (order + 1))
         while order < MOST_TERMS and abs(series.coefficients[row, order + 1]) * bound > series.tolerance:
-            order, bound = order + 1, bound * growth
+            order = order + 1
+            bound = bound * growth
     return row, order, repeats
 
 
@@ -132,9 +136,13 @@ def prepare_step(
     pattern: Pattern, table: Table, series: ChebyshevSeries, steps: Steps, lane: int, step: int, workspace: Workspace
 ) -> Any:
     """Leave i·A in the workspace. Gives the centre, the row of the coefficients, the order, and the repeats."""
-    values, matrix, magnitudes = lanes(workspace.values), lanes(workspace.matrix), lanes(workspace.magnitudes)
+    values = lanes(workspace.values)
+    matrix = lanes(workspace.matrix)
+    magnitudes = lanes(workspace.magnitudes)
     row_starts, slots, _, _ = pattern
-    term_starts, places, weights = table.term_starts, table.places, steps.weights
+    term_starts = table.term_starts
+    places = table.places
+    weights = steps.weights
     for place in range(table.size):
         matrix[place] = 0.0
     damping = zero(magnitudes)
@@ -150,15 +158,19 @@ def prepare_step(
         magnitudes[place] = magnitude(matrix[place])
     low = high = real(matrix[0])
     for row in range(len(row_starts) - 1):
-        diagonal, radius = real(matrix[slots[row_starts[row], 1]]), zero(magnitudes)
+        diagonal = real(matrix[slots[row_starts[row], 1]])
+        radius = zero(magnitudes)
         for slot in range(row_starts[row] + np.uintp(1), row_starts[row + 1]):
             radius += magnitudes[slots[slot, 1]]
-        low, high = minimum(low, diagonal - radius), maximum(high, diagonal + radius)
+        low = minimum(low, diagonal - radius)
+        high = maximum(high, diagonal + radius)
     if table.along_state:
-        low, high = zero(magnitudes) - largest(0 - low), zero(magnitudes) + largest(high)
+        low = zero(magnitudes) - largest(0 - low)
+        high = zero(magnitudes) + largest(high)
     row, order, repeats = _series_shape(series, largest(high - low) * 0.5, largest(damping))
 
-    centre, scale = (high + low) * 0.5, 2 / (series.coefficients[row, MOST_TERMS + 1] * repeats)
+    centre = (high + low) * 0.5
+    scale = 2 / (series.coefficients[row, MOST_TERMS + 1] * repeats)
     for place in range(table.diagonals):
         matrix[place] = (matrix[place] - centre) * scale
     for place in range(table.diagonals, table.size):
@@ -191,7 +203,8 @@ def apply_series(pattern: Pattern, matrix: Any, coefficients: Array, order: int,
     size = len(pattern.row_starts) - 1
     older = newer + size
     for row in range(size):
-        newer[row], older[row] = coefficients[order] * state[row], 0.0
+        newer[row] = coefficients[order] * state[row]
+        older[row] = 0.0
     for term in range(order - 1, -1, -1):
         recur(pattern, matrix, 1.0 if term else 0.5, newer, older, coefficients[term], state, older if term else state)
         newer, older = older, newer
@@ -212,9 +225,14 @@ def propagate(
     The planes `trajectory`, unless empty, get each group's states before each step. The workspace needs room for a
     group and two more columns. Gives the largest sum of the order and the repeats of a step.
     """
-    values, matrix = lanes(workspace.values), lanes(workspace.matrix)
-    given, kept, current = planes(states), planes(trajectory), aligned(planes(workspace.states))
-    size, vectors, longest = len(pattern.row_starts) - 1, states.shape[1] * LANES // len(steps.drives), 1
+    values = lanes(workspace.values)
+    matrix = lanes(workspace.matrix)
+    given = planes(states)
+    kept = planes(trajectory)
+    current = aligned(planes(workspace.states))
+    size = len(pattern.row_starts) - 1
+    vectors = states.shape[1] * LANES // len(steps.drives)
+    longest = 1
     for lane in range(0, len(steps.drives), LANES):
         for index in range(len(table.places)):
             values[index] = gather(table.values, steps.members, lane, index)
@@ -233,7 +251,8 @@ def propagate(
                     apply_series(pattern, matrix, series.coefficients[row], order, current + first, current + vectors)
             phase += centre
             if trajectory.size or step == steps.stop - 1:
-                factor, phase = phase_factor(phase), zero(lanes(workspace.magnitudes))
+                factor = phase_factor(phase)
+                phase = zero(lanes(workspace.magnitudes))
                 for index in range(vectors):
                     current[index] *= factor
         for index in range(vectors):

@@ -53,9 +53,11 @@ def _make_definite(matrix: Any, size: int, like: Any) -> Any:
         radius = zero(like) - magnitude(diagonal)
         for row in range(size):
             radius += magnitude(matrix[column * size + row])
-        low, high = minimum(low, diagonal - radius), maximum(high, diagonal + radius)
+        low = minimum(low, diagonal - radius)
+        high = maximum(high, diagonal + radius)
     scale = maximum(high - low, 1e-3)
-    shift, shrink = low - 0.2 * scale, 1 / scale
+    shift = low - 0.2 * scale
+    shrink = 1 / scale
     for column in range(size):
         matrix[column * size + column] -= shift
     for index in range(size * size):
@@ -79,9 +81,11 @@ def diagonalize(matrix: Any, size: int, rounds: Array, tolerance: float, energie
     _squared_lengths(matrix, size, energies)
     quiet_rounds = 0
     for turn in range(_MOST_SWEEPS * len(rounds)):
-        now, worst = turn % len(rounds), zero(energies)
+        now = turn % len(rounds)
+        worst = zero(energies)
         for pair in range(rounds.shape[1]):
-            left, right = matrix + rounds[now, pair, 0] * size, matrix + rounds[now, pair, 1] * size
+            left = matrix + rounds[now, pair, 0] * size
+            right = matrix + rounds[now, pair, 1] * size
             overlap = zero(matrix)
             for row in range(size):
                 overlap += conj(left[row]) * right[row]
@@ -94,26 +98,35 @@ def diagonalize(matrix: Any, size: int, rounds: Array, tolerance: float, energie
             continue
         quiet_rounds = 0
         # The roots and divisions of a round are independent, so in a loop of their own they overlap.
-        cosines, sines = energies + size, overlaps
+        cosines = energies + size
+        sines = overlaps
         for pair in range(rounds.shape[1]):
-            p, q, overlap = rounds[now, pair, 0], rounds[now, pair, 1], overlaps[pair]
+            p = rounds[now, pair, 0]
+            q = rounds[now, pair, 1]
+            overlap = overlaps[pair]
             gap = (energies[q] - energies[p]) * 0.5
             root = sqrt(gap * gap + abs2(overlap)) + tolerance * tolerance
             reach = magnitude(gap) + root
             norm = 1 / sqrt(reach * reach + abs2(overlap))
-            cosines[pair], sines[pair] = reach * norm, overlap * copysign(norm, gap)
+            cosines[pair] = reach * norm
+            sines[pair] = overlap * copysign(norm, gap)
             moved = copysign(root, gap) - gap
             energies[p] -= moved
             energies[q] += moved
         for pair in range(rounds.shape[1]):
-            left, right = matrix + rounds[now, pair, 0] * size, matrix + rounds[now, pair, 1] * size
-            cosine, sine = cosines[pair], sines[pair]
+            left = matrix + rounds[now, pair, 0] * size
+            right = matrix + rounds[now, pair, 1] * size
+            cosine = cosines[pair]
+            sine = sines[pair]
             for row in range(size):
-                a, b = left[row], right[row]
-                left[row], right[row] = cosine * a - conj(sine) * b, sine * a + cosine * b
+                a = left[row]
+                b = right[row]
+                left[row] = cosine * a - conj(sine) * b
+                right[row] = sine * a + cosine * b
     _squared_lengths(matrix, size, energies)
     for column in range(size):
         length = sqrt(energies[column])
-        energies[column], shrink = length * scale + shift, 1 / length
+        energies[column] = length * scale + shift
+        shrink = 1 / length
         for row in range(size):
             matrix[column * size + row] *= shrink

@@ -58,7 +58,8 @@ def load_group(entries: Array, jobs: Jobs, first: int, values: Any, angles: Any)
     terms = jobs.weights.shape[1]
     for lane in range(width(values)):
         job = min(first + lane, len(jobs.drive) - 1)
-        member, drive = jobs.member[job], jobs.drive[job]
+        member = jobs.member[job]
+        drive = jobs.drive[job]
         for entry in range(entries.shape[1]):
             values[entry, lane] = entries[member, entry]
         for taken in range(jobs.steps):

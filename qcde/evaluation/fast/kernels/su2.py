@@ -42,7 +42,8 @@ class PowerSeries(NamedTuple):
 def power_series(angle: float, tolerance: float) -> PowerSeries:
     """For all angles up to `angle`, with an error below `tolerance`."""
     doublings = math.ceil(math.log2(angle / _LARGEST_ANGLE)) if angle > _LARGEST_ANGLE else 0
-    reduced, terms = angle / 2**doublings, 1
+    reduced = angle / 2**doublings
+    terms = 1
     while reduced ** (2 * terms + 1) / math.factorial(2 * terms + 2) > tolerance / 2**doublings:
         terms += 1
     return PowerSeries(_coefficients(terms), doublings, 0.25**doublings)
@@ -58,12 +59,16 @@ def _rotation_functions(square: Any, series: PowerSeries) -> Any:
     """cos φ, A, B and D, from φ²."""
     coefficients = series.coefficients
     square *= series.shrink
-    b, d = square * 0.0 + coefficients[0], square * 0.0 + coefficients[1]
+    b = square * 0.0 + coefficients[0]
+    d = square * 0.0 + coefficients[1]
     for index in range(np.uintp(1), np.uintp(len(coefficients) >> 1)):
-        b, d = b * square + coefficients[index + index], d * square + coefficients[index + index + np.uintp(1)]
-    cosine, a = 1 - square * b, 1 - square * d
+        b = b * square + coefficients[index + index]
+        d = d * square + coefficients[index + index + np.uintp(1)]
+    cosine = 1 - square * b
+    a = 1 - square * d
     for _ in range(series.doublings):
-        b, d = 0.5 * a * a, 0.25 * (d + a * b)
+        d = 0.25 * (d + a * b)
+        b = 0.5 * a * a
         cosine, a, square = cosine * cosine - square * a * a, a * cosine, 4 * square
     return cosine, a, b, d
 
@@ -71,11 +76,17 @@ def _rotation_functions(square: Any, series: PowerSeries) -> Any:
 @inner_loop
 def _field(weights: Array, drives: Array, lane: int, step: int, paulis: Any) -> Any:
     """The components of H along 1, σx, σy and σz."""
-    identity, x, y, z = paulis[0], paulis[1], paulis[2], paulis[3]
+    identity = paulis[0]
+    x = paulis[1]
+    y = paulis[2]
+    z = paulis[3]
     for term in range(weights.shape[1]):
         weight = gather_sorted(weights, drives, lane, term * weights.shape[2] + step)
         own = paulis + (4 * term + 4)
-        identity, x, y, z = identity + weight * own[0], x + weight * own[1], y + weight * own[2], z + weight * own[3]
+        identity = identity + weight * own[0]
+        x = x + weight * own[1]
+        y = y + weight * own[2]
+        z = z + weight * own[3]
     return identity, x, y, z
 
 
@@ -85,21 +96,26 @@ def rotate(components: Array, steps: Steps, series: PowerSeries, results: Array,
 
     `components` has the shape (members, 4·operators): those of each operator along 1, σx, σy and σz.
     """
-    paulis, out = lanes(workspace), planes(results)
+    paulis = lanes(workspace)
+    out = planes(results)
     for lane in range(0, len(steps.drives), LANES):
         for index in range(components.shape[1]):
             paulis[index] = gather(components, steps.members, lane, index)
         phase = zero(paulis)
-        a, b = from_parts(phase + 1, phase), from_parts(phase, phase)
+        a = from_parts(phase + 1, phase)
+        b = from_parts(phase, phase)
         for step in range(steps.first, steps.stop):
             duration = steps.durations[np.uintp(step)]
             identity, x, y, z = _field(steps.weights, steps.drives, lane, step, paulis)
             cosine, sinc, _, _ = _rotation_functions((x * x + y * y + z * z) * (duration * duration), series)
             sinc *= duration
-            diagonal, lower = from_parts(cosine, 0 - sinc * z), from_parts(sinc * y, 0 - sinc * x)
+            diagonal = from_parts(cosine, 0 - sinc * z)
+            lower = from_parts(sinc * y, 0 - sinc * x)
             a, b = diagonal * a - conj(lower) * b, lower * a + conj(diagonal) * b
             phase += identity * duration
-        out[0], out[1], out[2] = a, b, phase
+        out[0] = a
+        out[1] = b
+        out[2] = phase
         out = out + 3
 
 
@@ -108,21 +124,36 @@ def rotate_back(
     components: Array, steps: Steps, series: PowerSeries, kicks: Array, slopes: Array, workspace: Array
 ) -> None:
     """Add the derivatives by the weights to `slopes`. The planes `kicks` hold v₀ + i·vx and vy + i·vz of each group."""
-    paulis, given, weights = lanes(workspace), planes(kicks), steps.weights
+    paulis = lanes(workspace)
+    given = planes(kicks)
+    weights = steps.weights
     for lane in range(0, len(steps.drives), LANES):
         for index in range(components.shape[1]):
             paulis[index] = gather(components, steps.members, lane, index)
-        v0, vx, vy, vz = real(given[0]), imag(given[0]), real(given[1]), imag(given[1])
+        v0 = real(given[0])
+        vx = imag(given[0])
+        vy = real(given[1])
+        vz = imag(given[1])
         given = given + 2
         for step in range(steps.stop - 1, steps.first - 1, -1):
             duration = steps.durations[np.uintp(step)]
             _, x, y, z = _field(weights, steps.drives, lane, step, paulis)
-            x, y, z = x * (2 * duration), y * (2 * duration), z * (2 * duration)
+            x = x * (2 * duration)
+            y = y * (2 * duration)
+            z = z * (2 * duration)
             _, a, b, d = _rotation_functions(x * x + y * y + z * z, series)
-            px, py, pz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
-            qx, qy, qz = y * pz - z * py, z * px - x * pz, x * py - y * px
-            mx, my, mz = vx - b * px + d * qx, vy - b * py + d * qy, vz - b * pz + d * qz
-            vx, vy, vz = vx - a * px + b * qx, vy - a * py + b * qy, vz - a * pz + b * qz
+            px = y * vz - z * vy
+            py = z * vx - x * vz
+            pz = x * vy - y * vx
+            qx = y * pz - z * py
+            qy = z * px - x * pz
+            qz = x * py - y * px
+            mx = vx - b * px + d * qx
+            my = vy - b * py + d * qy
+            mz = vz - b * pz + d * qz
+            vx = vx - a * px + b * qx
+            vy = vy - a * py + b * qy
+            vz = vz - a * pz + b * qz
             for term in range(weights.shape[1]):
                 own = paulis + (4 * term + 4)
                 slope = (own[0] * v0 + own[1] * mx + own[2] * my + own[3] * mz) * duration

@@ -75,8 +75,11 @@ def row_count(size: int, inputs: int) -> int:
 def evolve_with_tangents(operators: Operators, jobs: Jobs, groups: range, evolutions: Array, rows: Rows) -> None:
     """For these groups of jobs, evolve `evolutions`, a matrix a job and column after column, and fill in `rows`."""
     evolutions = evolutions.reshape(len(jobs.drive), -1, copy=False)
-    size, terms = len(operators.row_starts) - 1, jobs.weights.shape[1]
-    entry, amplitude, number = operators.values.dtype, evolutions.dtype, rows.jacobian.dtype
+    size = len(operators.row_starts) - 1
+    terms = jobs.weights.shape[1]
+    entry = operators.values.dtype
+    amplitude = evolutions.dtype
+    number = rows.jacobian.dtype
     workspace = _Workspace(
         values=scratch(entry, operators.values.shape[1]),
         angles=scratch(number, jobs.steps * (terms + 1)),
@@ -100,17 +103,22 @@ def _adjoint_product(left: Any, right: Any, size: int, columns: int, lower_only:
     """out = left†·right, in tiles of two by two. All are kept column after column; an odd edge is done twice."""
     for j in range(0, columns, 2):
         j2 = min(j + 1, columns - 1)
-        right1, right2 = right + j * size, right + j2 * size
+        right1 = right + j * size
+        right2 = right + j2 * size
         for i in range(j if lower_only else 0, size, 2):
             i2 = min(i + 1, size - 1)
-            left1, left2 = left + i * size, left + i2 * size
+            left1 = left + i * size
+            left2 = left + i2 * size
             a = b = c = d = zero(out)
             for k in range(size):
                 a += conj(left1[k]) * right1[k]
                 b += conj(left2[k]) * right1[k]
                 c += conj(left1[k]) * right2[k]
                 d += conj(left2[k]) * right2[k]
-            out[j * size + i], out[j * size + i2], out[j2 * size + i], out[j2 * size + i2] = a, b, c, d
+            out[j * size + i] = a
+            out[j * size + i2] = b
+            out[j2 * size + i] = c
+            out[j2 * size + i2] = d
 
 
 @inner_loop
@@ -132,14 +140,16 @@ def _differentiate(operators: Operators, term: int, inputs: int, workspace: _Wor
     for index in range(size * size):
         applied[index] = 0.0
     for entry in range(operators.term_starts[term], operators.term_starts[term + 1]):
-        row, column = operators.entry_rows[entry], operators.slot_columns[operators.entry_slots[entry]]
+        row = operators.entry_rows[entry]
+        column = operators.slot_columns[operators.entry_slots[entry]]
         for start in range(0, size * size, size):
             applied[start + row] += values[entry] * vectors[start + column]
     _adjoint_product(vectors, applied, size, size, np.bool_(True), integral)
     for b in range(size):
         for a in range(b, size):
             value = integral[b * size + a] * sincs[b * size + a]
-            integral[b * size + a], integral[a * size + b] = value, conj(value)
+            integral[b * size + a] = value
+            integral[a * size + b] = conj(value)
     _adjoint_product(integral, halfway, size, inputs, np.bool_(False), moved)
     generator = workspace.evolution  # free until the step ends
     _adjoint_product(halfway, moved, size, inputs, np.bool_(True), generator)
@@ -149,7 +159,8 @@ def _differentiate(operators: Operators, term: int, inputs: int, workspace: _Wor
         place += stride
         for a in range(b + 1, size):
             value = generator[b * size + a]
-            out[place], out[place + stride] = real(value), real(times_minus_i(value))
+            out[place] = real(value)
+            out[place + stride] = real(times_minus_i(value))
             place += 2 * stride
 
 
@@ -163,7 +174,8 @@ def _take_step(
     tolerance: float,
     workspace: _Workspace,
 ) -> None:
-    size, terms = len(operators.row_starts) - 1, len(operators.damping)
+    size = len(operators.row_starts) - 1
+    terms = len(operators.damping)
     values, angles, vectors, inverse, _, energies, sincs, derivatives, phases, evolution, halfway, _ = workspace
     angles = angles + step * terms
     for index in range(size * size):
@@ -192,12 +204,14 @@ def _take_step(
 
 @inner_loop
 def _store_rows(derivatives: Any, jobs: Jobs, first: int, count: int, rows: Rows) -> None:
-    jacobian, terms = rows.jacobian, rows.jacobian.shape[2]
+    jacobian = rows.jacobian
+    terms = rows.jacobian.shape[2]
     jobs_each = len(jobs.drive) // len(jacobian)
     for row in range(rows.first, rows.first + count):
         for lane in range(min(width(derivatives), len(jobs.drive) - first)):
             job = first + lane
-            scale, start = rows.scales[jobs.member[job], row], jobs.first_step[job]
+            scale = rows.scales[jobs.member[job], row]
+            start = jobs.first_step[job]
             for term in range(terms):
                 source = derivatives + ((row - rows.first) * terms + term) * jobs.steps
                 for step in range(min(jobs.steps, jacobian.shape[3] - start)):
@@ -216,7 +230,8 @@ def _evolve(
     tolerance: float,
     arrays: _Workspace,
 ) -> None:
-    workspace, size = lanes(arrays), len(operators.row_starts) - 1
+    workspace = lanes(arrays)
+    size = len(operators.row_starts) - 1
     for group in range(first_group, stop_group):
         first = group * width(workspace.evolution)
         load_group(operators.values, jobs, first, workspace.values, workspace.angles)

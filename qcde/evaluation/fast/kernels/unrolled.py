@@ -26,7 +26,9 @@ from qcde.jit.lanes import VECTOR_BYTES, Lanes, intrinsic, repeated
 MOST_SLOTS = {"series": 48, "product": 160}
 """Past the first the states no longer fit the registers, and past the second the code no longer fits the processor."""
 
-_VECTOR, _WORD, _NUMBER = Lanes(64, False).vector, ir.IntType(64), ir.DoubleType()
+_VECTOR = Lanes(64, False).vector
+_WORD = ir.IntType(64)
+_NUMBER = ir.DoubleType()
 _POINTER = _VECTOR.as_pointer()
 _SERIES = ir.FunctionType(ir.VoidType(), [_POINTER, _NUMBER.as_pointer(), _WORD, _POINTER, _POINTER])
 _PRODUCT = ir.FunctionType(ir.VoidType(), [_POINTER, _NUMBER, _NUMBER, *[_POINTER] * 8])
@@ -62,7 +64,8 @@ def call_series(_: Any, address: Any, matrix: Any, coefficients: Any, order: Any
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         numbers = context.make_array(coefficients)(context, builder, values[2]).data
-        entries, parts = builder.bitcast(values[1], _POINTER), _parts(builder, values[4])
+        entries = builder.bitcast(values[1], _POINTER)
+        parts = _parts(builder, values[4])
         builder.call(builder.inttoptr(values[0], _SERIES.as_pointer()), [entries, numbers, values[3], *parts])
         return context.get_dummy_value()
 
@@ -117,7 +120,8 @@ class _Writer:
     """The places of a state count the real and the imaginary part of each row in turn."""
 
     def __init__(self, pattern: FixedPattern, routine: Routine) -> None:
-        self._pattern, self.module = pattern, ir.Module()
+        self._pattern = pattern
+        self.module = ir.Module()
         function = ir.Function(self.module, _SERIES if routine == "series" else _PRODUCT, routine)
         self._matrix, *self._arguments = function.args
         self._builder = ir.IRBuilder(function.append_basic_block())
@@ -134,7 +138,8 @@ class _Writer:
         self._builder.ret_void()
 
     def series(self) -> None:
-        builder, (_, order, *state) = self._builder, self._arguments
+        builder = self._builder
+        (_, order, *state) = self._arguments
         share = self._coefficient(order)
         newest = [builder.fmul(share, self._read(state, place)) for place in range(2 * len(self._rows))]
         newer, older = self._loop(order, newest)
@@ -145,13 +150,16 @@ class _Writer:
 
     def _loop(self, order: Any, newest: list[Any]) -> tuple[list[Any], list[Any]]:
         """The terms from order − 1 down to 1, of which there is at least one."""
-        builder, entry = self._builder, self._builder.block
-        body, after = builder.append_basic_block(), builder.append_basic_block()
+        builder = self._builder
+        entry = self._builder.block
+        body = builder.append_basic_block()
+        after = builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
         first = [order, *newest, *[_VECTOR(None)] * len(newest)]
         carried = [builder.phi(value.type) for value in first]
-        term, newer = builder.sub(carried[0], _WORD(1)), carried[1 : 1 + len(newest)]
+        term = builder.sub(carried[0], _WORD(1))
+        newer = carried[1 : 1 + len(newest)]
         result = self._recur(term, newer, carried[1 + len(newest) :])
         for phi, initial, following in zip(carried, first, [term, *result, *newer], strict=True):
             phi.add_incoming(initial, entry)
@@ -162,7 +170,9 @@ class _Writer:
 
     def _recur(self, term: Any, newer: list[Any], older: list[Any]) -> list[Any]:
         """coefficient·state + A·newer + older."""
-        share, state, result = self._coefficient(term), self._arguments[2:], []
+        share = self._coefficient(term)
+        state = self._arguments[2:]
+        result = []
         for row in self._rows:
             starts = (self._fused(share, self._read(state, at), older[at]) for at in (2 * row, 2 * row + 1))
             result += self._row(row, newer.__getitem__, *starts)
@@ -174,12 +184,15 @@ class _Writer:
         """Add one row of A·newer, which is −i·matrix·newer, to these parts."""
         row_starts, slot_columns, places, parts = self._pattern
         for slot in range(row_starts[row], row_starts[row + 1]):
-            x, y = newer(2 * slot_columns[slot]), newer(2 * slot_columns[slot] + 1)
+            x = newer(2 * slot_columns[slot])
+            y = newer(2 * slot_columns[slot] + 1)
             entry = self._load(self._matrix, parts * places[slot])
-            re, im = self._fused(entry, y, re), self._fused(self._builder.fneg(entry), x, im)
+            re = self._fused(entry, y, re)
+            im = self._fused(self._builder.fneg(entry), x, im)
             if parts == 2 and slot != row_starts[row]:
                 entry = self._load(self._matrix, 2 * places[slot] + 1)
-                re, im = self._fused(entry, x, re), self._fused(entry, y, im)
+                re = self._fused(entry, x, re)
+                im = self._fused(entry, y, im)
         return [re, im]
 
     def _fused(self, a: Any, b: Any, c: Any) -> Any:

@@ -70,7 +70,8 @@ class PartsEvaluator:
 
     def member_infidelities(self, samples: Reals) -> Reals:
         """Of shape (pulses, members); nan where H is not finite."""
-        problem, portions = self._problem, np.array_split(samples, -(-len(samples) // self._together))
+        problem = self._problem
+        portions = np.array_split(samples, -(-len(samples) // self._together))
         return np.vstack([problem.members[0].target.assess(problem, self._overlaps(each))[0] for each in portions])
 
     def score(self, samples: Reals) -> Score:
@@ -97,7 +98,8 @@ class PartsEvaluator:
 
     def _influences(self, samples: Reals, for_gradient: bool) -> tuple[Complexes, list[Callable[[Complexes], Reals]]]:
         """Of shape (pulses, members, parts, sectors, sectors), and each group's way back."""
-        influences, backwards = np.empty((len(samples), *self._shape), complex), []
+        influences = np.empty((len(samples), *self._shape), complex)
+        backwards = []
         for places, group in self._groups:
             values, backward = group(samples, for_gradient)
             influences.reshape(len(samples), -1, *self._shape[2:])[:, places] = values
@@ -108,10 +110,12 @@ class PartsEvaluator:
         return (self._read_matrices if self._problem.has_collapse else self._read_kets)(finals, influence)
 
     def _read_kets(self, finals: Complexes, influence: Complexes) -> tuple[Complexes, _Backward]:
-        problem, batch = self._problem, finals.shape[:2]
+        problem = self._problem
+        batch = finals.shape[:2]
         readers = self._belongs.mT[..., None] * (self._bases.mT @ self._readers.conj())[:, None]
         by_sector = (finals @ self._bases.conj())[:, :, None] @ readers
-        flat, shape = by_sector.reshape(*by_sector.shape[:3], -1), (*batch, -1, readers.shape[-1])
+        flat = by_sector.reshape(*by_sector.shape[:3], -1)
+        shape = (*batch, -1, readers.shape[-1])
 
         def backward(gates: Complexes | None) -> tuple[Complexes, Complexes]:
             # The cotangent is the same linear function of each Kraus operator, and so may be taken sector by sector.
@@ -122,7 +126,9 @@ class PartsEvaluator:
         return (_root(influence).mT @ flat).reshape(shape), backward
 
     def _read_matrices(self, finals: Complexes, influence: Complexes) -> tuple[Complexes, _Backward]:
-        problem, bases, belongs = self._problem, self._bases[:, None], self._belongs
+        problem = self._problem
+        bases = self._bases[:, None]
+        belongs = self._belongs
         matrices = bases.conj().mT @ finals.reshape(*finals.shape[:3], *bases.shape[2:]) @ bases
         factors = (belongs @ influence @ belongs.mT)[:, :, None]
         overlaps = (bases @ (factors * matrices) @ bases.conj().mT).reshape(finals.shape) @ self._readers.conj()
@@ -142,7 +148,8 @@ def _groups(
 ) -> list[tuple[list[int], Group]]:
     """The parts of all members, sorted by how they are evolved. Each group comes with the places of its parts."""
     parts = [(part, own) for member, own in zip(problem.members, sectors, strict=True) for part in member.parts]
-    oscillators, alike = {}, dict[tuple[int, bool], list[int]]()
+    oscillators = {}
+    alike = dict[tuple[int, bool], list[int]]()
     for place, (part, own) in enumerate(parts):
         if closed_form and problem.exact.isdisjoint(part.levels) and (found := as_oscillator(part, own, count)):
             oscillators[place] = found

@@ -43,7 +43,8 @@ class KetParts:
         kets = np.sqrt(populations + 0j)[:, :, None] * (np.c_[: len(order)] == levels)
         self._propagation = Propagation(problem, models, np.repeat(kets, count, axis=0), None, tolerance)
         self._kept = np.array([np.tile(part.kept, len(levels)) for part, _ in parts])[:, None]
-        self._count, self.seconds = count, self._propagation.seconds
+        self._count = count
+        self.seconds = self._propagation.seconds
 
     def __call__(self, samples: Reals, for_gradient: bool) -> Forward:
         finals, backward = self._propagation(samples, for_gradient)
@@ -55,7 +56,8 @@ class LindbladParts:
     """Parts of one size that have collapse operators. Each pair of sectors of each is a model of its own."""
 
     def __init__(self, problem: Problem, parts: Sequence[tuple[Part, Sectors]], count: int, tolerance: float) -> None:
-        self._count, self._pairs = count, np.triu_indices(count)
+        self._count = count
+        self._pairs = np.triu_indices(count)
         pairs = np.transpose(self._pairs).tolist()
         models = [model for part, sectors in parts for model in sectors.models(part.model, pairs)]
         inputs = np.repeat([_off_diagonal(part.populations) for part, _ in parts], len(pairs), axis=0)
@@ -68,7 +70,8 @@ class LindbladParts:
         rows, columns = self._pairs
         traces = overlaps.reshape(len(samples), -1, len(rows))
         influence = np.empty((*traces.shape[:2], self._count, self._count), complex)
-        influence[..., columns, rows], influence[..., rows, columns] = traces.conj(), traces
+        influence[..., columns, rows] = traces.conj()
+        influence[..., rows, columns] = traces
 
         def pull_back(slopes: Complexes) -> Reals:
             # A trace off the diagonal stands for its mirror image too.

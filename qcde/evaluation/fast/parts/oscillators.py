@@ -36,7 +36,8 @@ from qcde.scalar import TIME, Scalar
 
 _ROUNDING = 1e-12
 _MOST_STEPS = 100_000
-_CALL_SECONDS, _ELEMENT_SECONDS = 1e-5, 2e-8
+_CALL_SECONDS = 1e-5
+_ELEMENT_SECONDS = 2e-8
 
 
 class Oscillator(NamedTuple):
@@ -52,7 +53,8 @@ def as_oscillator(part: Part, sectors: Sectors, count: int) -> Oscillator | None
     size = len(part.populations)
     if part.model.collapse or part.model.loss or len(part.levels) > 1 or size < 3:
         return None
-    frequency, terms = 0.0, []
+    frequency = 0.0
+    terms = []
     for term in part.model.hamiltonian:
         rows, columns, values = sectors.blocks(term, count)
         shares = _ladder_shares(rows, columns, values, size)
@@ -75,7 +77,9 @@ def _ladder_shares(rows: Array, columns: Array, values: Complexes, size: int) ->
     near = np.abs(rows - columns) <= 1
     bands[:, (rows - columns + 1)[near], np.maximum(rows, columns)[near]] = values[:, near]
     lowering, diagonal, raising = bands.swapaxes(0, 1)
-    levels, shift, rate = np.arange(size), diagonal[:, :1], diagonal[:, 1:2] - diagonal[:, :1]
+    levels = np.arange(size)
+    shift = diagonal[:, :1]
+    rate = diagonal[:, 1:2] - diagonal[:, :1]
     wanted = np.stack([lowering[:, 1:2] * levels**0.5, shift + rate * levels, raising[:, 1:2] * levels**0.5], axis=1)
     fits = np.abs(bands - wanted).max() <= _ROUNDING * np.abs(bands).max()
     return np.array([shift[:, 0], rate[:, 0], raising[:, 1]]) if fits else None
@@ -91,7 +95,8 @@ class Oscillators:
         self._forces, self._shifts = _by_weight(oscillators, {each: 2 * at for at, each in enumerate(functions)})
         self._lengths = schedule.durations
         frequencies = np.array([each.frequency for each in oscillators])[:, None, None]
-        angles, middles = frequencies * self._lengths, np.cumsum(self._lengths) - self._lengths / 2
+        angles = frequencies * self._lengths
+        middles = np.cumsum(self._lengths) - self._lengths / 2
         self._kicks = -1j * self._lengths * np.exp(1j * frequencies * middles) * np.sinc(angles / (2 * math.pi))
         self._loops = self._lengths**2 * _enclosed(angles)
         self._occupations = np.array([each.occupation for each in oscillators])[:, None]
@@ -106,14 +111,17 @@ class Oscillators:
             varying.isdisjoint(function.continuous_variables) for each in oscillators for function, _, _ in each.terms
         ):
             return cls(problem, oscillators, exact_schedule(problem))
-        probes, density, earlier = probe_pulses(problem, 2), 1, np.array(np.inf)
+        probes = probe_pulses(problem, 2)
+        density = 1
+        earlier = np.array(np.inf)
         while True:
             group = cls(problem, oscillators, magnus_schedule(problem, Fineness(4, density)))
             latest = np.array(group._paths(probes)[2:])
             # The error falls sixteenfold with each halving.
             if not np.abs(latest - earlier).max() > 15 * tolerance or len(group._lengths) > _MOST_STEPS:
                 return group
-            density, earlier = 2 * density, latest
+            density = 2 * density
+            earlier = latest
 
     def __call__(self, samples: Reals, for_gradient: bool) -> Forward:
         with np.errstate(all="ignore"):
@@ -136,8 +144,10 @@ class Oscillators:
 
     def _pull_back(self, samples: Reals, forces: Complexes, path: Complexes, by_logarithm: Complexes) -> Reals:
         """Each `by_x` is such that d(cost) = Re(by_x*·dx)."""
-        ends, sums = path[..., -1:], by_logarithm.sum(axis=-1, keepdims=True)
-        occupations, by_phase = self._occupations[..., None], -2 * sums.imag
+        ends = path[..., -1:]
+        sums = by_logarithm.sum(axis=-1, keepdims=True)
+        occupations = self._occupations[..., None]
+        by_phase = -2 * sums.imag
         by_end = 2 * (self._crossing[..., None] * by_logarithm.conj() + occupations * by_logarithm) @ ends
         by_end -= 4 * (occupations + 0.5) * sums.real * ends
         before_less_after = 2 * path - forces * self._kicks - ends

@@ -71,7 +71,8 @@ class Propagation:
 
     def __call__(self, samples: Reals, for_gradient: bool) -> Forward:
         """The overlaps, of shape (pulses, models, inputs, readers). With the cotangent χ, d(cost) = 2·Re Σ χ*·dz."""
-        system, simulator = self._system, self._simulator
+        system = self._system
+        simulator = self._simulator
         weights, failed = simulator.weights(samples)
         evolved = simulator.evolve(weights, by_column=for_gradient)
 

@@ -42,7 +42,8 @@ class Sectors:
         states = self.basis[:, np.searchsorted(self.labels, np.minimum(np.arange(count), self.labels[-1]))]
         entries = term.matrix.tocoo()
         size = entries.shape[0] // len(states)
-        (left, row), (right, column) = np.divmod(entries.row, size), np.divmod(entries.col, size)
+        (left, row) = np.divmod(entries.row, size)
+        (right, column) = np.divmod(entries.col, size)
         places, which = np.unique(row.astype(np.int64) * size + column, return_inverse=True)
         values = np.zeros((len(places), count), complex)
         np.add.at(values, which, entries.data[:, None] * states[left].conj() * states[right])
@@ -54,11 +55,9 @@ class Sectors:
         def within(operator: Operator) -> list[Operator]:
             return list(zip(*(self._terms(term, groups) for term in operator), strict=True))
 
-        hamiltonian, collapse, loss = (
-            within(model.hamiltonian),
-            [*map(within, model.collapse)],
-            [*map(within, model.loss)],
-        )
+        hamiltonian = within(model.hamiltonian)
+        collapse = [*map(within, model.collapse)]
+        loss = [*map(within, model.loss)]
         return [
             Model(own, tuple(each[at] for each in collapse), tuple(each[at] for each in loss))
             for at, own in enumerate(hamiltonian)
@@ -67,7 +66,8 @@ class Sectors:
     def _terms(self, term: Term, groups: Sequence[Sequence[int]]) -> list[Term]:
         rows, columns, values = self.blocks(term, int(np.max(groups)) + 1)
         size = term.matrix.shape[0] // len(self.basis)
-        corners, whole = size * np.arange(len(groups[0]))[:, None], size * len(groups[0])
+        corners = size * np.arange(len(groups[0]))[:, None]
+        whole = size * len(groups[0])
         places = ((corners + rows).ravel(), (corners + columns).ravel())
         matrices = (sparse.csr_matrix((values[list(group)].ravel(), places), shape=(whole, whole)) for group in groups)
         return [Term(term.coefficient, as_qobj(matrix, {"part": whole})) for matrix in matrices]

@@ -39,15 +39,18 @@ def tangent_seconds(block: Block, terms: int, steps: int) -> float:
 
 class EigenbasisPropagator:
     def __init__(self, block: Block, durations: Reals, precision: Any) -> None:
-        self._operators, self._durations = in_precision(block.operators, precision), durations
+        self._operators = in_precision(block.operators, precision)
+        self._durations = durations
         self._frames = np.ascontiguousarray(_frames(block), np.result_type(precision, np.complex64))
-        self._lanes, terms = lane_count(precision), len(block.operators.damping) - 1
+        self._lanes = lane_count(precision)
+        terms = len(block.operators.damping) - 1
         self._group_seconds = tangent_seconds(block, terms, len(durations)) * lane_count(np.float32)
         """For one full group of lanes over the whole pulse, in either precision."""
 
     def evolve(self, weights: Reals, rows: Rows) -> Complexes:
         """Fills in the `rows`, and gives the evolution of the shape (pulses, members, column, row)."""
-        (pulses, variants), (members, size, _) = weights.shape[:2], self._frames.shape
+        (pulses, variants) = weights.shape[:2]
+        (members, size, _) = self._frames.shape
         stretches = self._stretches(pulses * members)
         steps = -(-len(self._durations) // stretches)
         places = _places(pulses, members, variants, stretches, steps)
@@ -68,7 +71,8 @@ class EigenbasisPropagator:
         return min(groups * self._lanes // evolutions, len(self._durations))
 
     def _pass(self, jobs: Jobs, evolutions: Complexes, rows: Rows) -> None:
-        groups, each = -(-len(jobs.drive) // self._lanes), self._group_seconds * jobs.steps / len(self._durations)
+        groups = -(-len(jobs.drive) // self._lanes)
+        each = self._group_seconds * jobs.steps / len(self._durations)
         count = int(min(max(groups * each / _LEAST_TASK_SECONDS, 1), groups, MOST_TASKS))
         tasks = [range(groups * index // count, groups * (index + 1) // count) for index in range(count)]
         length = math.ceil(jobs.steps / math.ceil(groups * each / count / LONGEST_CALL))

@@ -33,7 +33,9 @@ _LEAST_TASK_SECONDS = 1.5e-3
 
 _SLOT_SECONDS = {"f": 1.5e-9, "c": 2.2e-9}
 """For one slot of a product, with real and with complex entries."""
-_ROW_SECONDS, _ENTRY_SECONDS, _STEP_SECONDS = 2.5e-9, 2e-9, 60e-9
+_ROW_SECONDS = 2.5e-9
+_ENTRY_SECONDS = 2e-9
+_STEP_SECONDS = 60e-9
 """For each row of a product, for each entry and contribution of the table in a step, and for the rest of a step."""
 _UNROLLED_SHARE = 0.75
 
@@ -65,7 +67,9 @@ class SeriesPropagator:
     """`angles` are the durations times the weights of a few typical steps, of shape (steps, operators)."""
 
     def __init__(self, block: Block, durations: Reals, tolerances: Tolerances, angles: Reals) -> None:
-        self._block, self._durations, self._angles = block, durations, angles
+        self._block = block
+        self._durations = durations
+        self._angles = angles
         self._members = len(block.starts)
         self._series, self._adjoint_series = map(series_for, tolerances)
         self._codes: dict[tuple[int, Routine], Unrolled] = {}
@@ -84,7 +88,8 @@ class SeriesPropagator:
     def tasks(self, batch: Batch) -> list[Task]:
         cost, layout = self._cheapest(batch)
         drives, members = assign(batch, self._members, self._block.columns // layout.columns)
-        rows, length = len(drives) * layout.columns, len(layout.tiling.table.places)
+        rows = len(drives) * layout.columns
+        length = len(layout.tiling.table.places)
         if layout.tiling.table.along_state:
             places = (members[:, None] * LANES + np.arange(LANES)).ravel() * length
             assignment = Assignment(np.repeat(drives, LANES), places, 1, rows)
@@ -94,7 +99,8 @@ class SeriesPropagator:
         return cut(assignment, cost, batch, shape, _LEAST_TASK_SECONDS, layout)
 
     def _cheapest(self, batch: Batch) -> tuple[Cost, _Layout]:
-        block, across = self._block, _tiling(self._block, False)
+        block = self._block
+        across = _tiling(self._block, False)
         states = batch.pulses * self._members * block.columns
         plain = _Layout(across, 1, False, batch.every)
         pays = across.slots <= MOST_SLOTS["product"] and self._cost(plain, states).forward > _UNROLLED_SECONDS
@@ -107,7 +113,8 @@ class SeriesPropagator:
         return min(options, key=lambda option: option[0].forward + batch.for_gradient * option[0].backward)
 
     def _cost(self, layout: _Layout, states: int) -> Cost:
-        tiling, table = layout.tiling, layout.tiling.table
+        tiling = layout.tiling
+        table = layout.tiling.table
         groups = states if table.along_state else -(-states // (LANES * layout.columns))
         slot = _SLOT_SECONDS[table.values.dtype.kind]
         series = self.products * (tiling.slots * slot + tiling.rows * _ROW_SECONDS)
@@ -127,7 +134,8 @@ class SeriesPropagator:
 
     def forward(self, task: Task, weights: Reals, span: range, states: Complexes, keep: bool) -> tuple[Complexes, Any]:
         layout: _Layout = task.layout
-        (pattern, _, table, _), planes = layout.tiling, _into_lanes(layout, states)
+        (pattern, _, table, _) = layout.tiling
+        planes = _into_lanes(layout, states)
         trajectory = np.empty((2, planes.shape[1] * len(span), LANES)) if keep else _NOTHING
         workspace = workspace_for(table, (layout.columns + 2) * layout.tiling.rows)
         steps = task.steps(weights, self._durations, span)
@@ -138,9 +146,11 @@ class SeriesPropagator:
 
     def on_the_way(self, task: Task, span: range, kept: Trajectory) -> Complexes:
         """The states before every so many steps of the span, of shape (times, rows, size)."""
-        layout, rows = task.layout, task.rows.stop - task.rows.start
+        layout = task.layout
+        rows = task.rows.stop - task.rows.start
         chosen = kept.states.reshape(2, -1, len(span), layout.tiling.rows, LANES)[:, :, :: layout.every]
-        times, size = chosen.shape[2], self._block.size
+        times = chosen.shape[2]
+        size = self._block.size
         if layout.tiling.table.along_state:
             return _out_of_lanes(layout, chosen, (rows * times, size)).reshape(rows, times, size).swapaxes(0, 1)
         return from_across_lanes(chosen, rows, times * size).reshape(rows, times, size).swapaxes(0, 1)
@@ -149,13 +159,16 @@ class SeriesPropagator:
         self, task: Task, weights: Reals, span: range, kept: Any, cotangent: Complexes, slopes: Reals, sources: Any
     ) -> Complexes:
         layout: _Layout = task.layout
-        (pattern, adjoint, table, driven), planes = layout.tiling, _into_lanes(layout, cotangent)
+        (pattern, adjoint, table, driven) = layout.tiling
+        planes = _into_lanes(layout, cotangent)
         added = Sources(_NOTHING, 0) if sources is None else Sources(_sources_into_lanes(layout, sources), layout.every)
         workspace = workspace_for(table, adjoint_vectors(layout.tiling.rows, kept.longest))
-        steps, overlaps = task.steps(weights, self._durations, span), scratch(table.values.dtype, table.size)
+        steps = task.steps(weights, self._durations, span)
+        overlaps = scratch(table.values.dtype, table.size)
         series = self._adjoint_series
         if layout.unrolled:
-            pattern, adjoint = self._with_code(pattern, "product"), self._with_code(adjoint, "product")
+            pattern = self._with_code(pattern, "product")
+            adjoint = self._with_code(adjoint, "product")
         backpropagate(
             pattern, adjoint, driven, table, series, steps, kept.states, added, planes, slopes, workspace, overlaps
         )

@@ -23,7 +23,8 @@ LONGEST_CALL = 0.1
 _LARGEST_SPAN = 24e6
 """Bytes of the states that are kept for one span."""
 MOST_TASKS = 32
-_LEAST_SHARED_SECONDS, _LEAST_REPORTED_SECONDS = 1e-3, 0.3
+_LEAST_SHARED_SECONDS = 1e-3
+_LEAST_REPORTED_SECONDS = 0.3
 """Less work than the first is not worth waking a thread for, and less than the second not worth a phase of progress."""
 
 
@@ -107,7 +108,8 @@ def cut(
     assignment: Assignment, cost: Cost, batch: Batch, shape: tuple[int, int], least_seconds: float, layout: Any
 ) -> list[Task]:
     """Tasks of at least `least_seconds`, for drives of this `shape`: (terms, steps)."""
-    (terms, steps), groups = shape, cost.groups
+    (terms, steps) = shape
+    groups = cost.groups
     count = min(2 ** int(math.log2(max(cost.forward / least_seconds, 1))), MOST_TASKS, groups)
     if groups < 2 * count:  # or else some tasks would be twice as long as the others
         count = groups
@@ -117,7 +119,8 @@ def cut(
     length = math.ceil(steps / math.ceil(spans) / unit) * unit
     tasks = []
     for index in range(count):
-        first, stop = groups * index // count, groups * (index + 1) // count
+        first = groups * index // count
+        stop = groups * (index + 1) // count
         lanes = slice(first * LANES, stop * LANES)
         drives = assignment.drives[lanes]
         tasks.append(

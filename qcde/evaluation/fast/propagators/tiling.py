@@ -52,8 +52,10 @@ class _Entries(NamedTuple):
 
 def tiled(operators: Operators, along_state: bool) -> Tiling:
     """The patterns and the table for one of the two ways."""
-    size, width = len(operators.row_starts) - 1, LANES if along_state else 1
-    rows, is_hermitian = -(-size // width), not operators.damping.any()
+    size = len(operators.row_starts) - 1
+    width = LANES if along_state else 1
+    rows = -(-size // width)
+    is_hermitian = not operators.damping.any()
     entries = _entries(operators, size, rows * width)
     if not is_hermitian:
         entries = _with_adjoint(entries, rows * width)
@@ -65,7 +67,8 @@ def tiled(operators: Operators, along_state: bool) -> Tiling:
     keys = row * span + np.where(entries.is_diagonal, 0, offset + LANES)
     diagonal_keys = np.arange(rows * (2 - is_hermitian)) * span
     keys, slot = np.unique(np.concatenate([keys, diagonal_keys]), return_inverse=True)
-    slot, (slot_rows, slot_offsets) = slot[: len(row)], np.divmod(keys, span)
+    slot = slot[: len(row)]
+    (slot_rows, slot_offsets) = np.divmod(keys, span)
     on_diagonal = slot_offsets == 0
     slot_offsets = np.where(on_diagonal, slot_rows % rows * LANES, slot_offsets - LANES)
 
@@ -86,7 +89,8 @@ def _entries(operators: Operators, size: int, padded: int) -> _Entries:
     entries = _Entries(terms, operators.entry_rows, operators.slot_columns[slots], slots < size, operators.values.T)
     if padded == size:
         return entries
-    last, extra = np.flatnonzero(slots == size - 1), np.arange(size, padded)
+    last = np.flatnonzero(slots == size - 1)
+    extra = np.arange(size, padded)
     copies = _Entries(*(each[np.repeat(last, len(extra))] for each in entries))
     return _joined(entries, copies._replace(rows=np.tile(extra, len(last)), columns=np.tile(extra, len(last))))
 
@@ -133,9 +137,11 @@ def _table(
     diagonals: int,
     along_state: bool,
 ) -> Table:
-    chosen, size = np.flatnonzero(models[places[slot]] == slot), len(models)
+    chosen = np.flatnonzero(models[places[slot]] == slot)
+    size = len(models)
     keys, contribution = np.unique(entries.terms[chosen] * size + places[slot[chosen]], return_inverse=True)
-    members, width = entries.values.shape[1], LANES if along_state else 1
+    members = entries.values.shape[1]
+    width = LANES if along_state else 1
     values = np.zeros((members, width, len(keys)), entries.values.dtype)
     values[:, lane[chosen], contribution] = entries.values[chosen].T
     term_starts = np.searchsorted(keys, np.arange(len(operators.damping) + 1) * size).astype(np.uintp)

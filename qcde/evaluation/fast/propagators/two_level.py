@@ -17,7 +17,8 @@ _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1
 _KICKS = -2j * _PAULIS.reshape(4, 4).T
 """From the sums of χ[row]*·ψ[column] to the complex numbers whose real parts are v₀, vx, vy and vz."""
 
-_STEP_SECONDS, _TERM_SECONDS = 14e-9, 3e-9
+_STEP_SECONDS = 14e-9
+_TERM_SECONDS = 3e-9
 """For one step of a group, and for each weight in it."""
 _BACKWARD = 1.8
 """The backward pass over the forward one."""
@@ -28,7 +29,10 @@ class TwoLevelPropagator:
     """One job for each pulse and member, whatever the columns, since it finds the whole propagator."""
 
     def __init__(self, block: Block, durations: Reals, tolerance: float) -> None:
-        operators, self._block, self._durations, self._tolerance = block.operators, block, durations, tolerance
+        operators = block.operators
+        self._block = block
+        self._durations = durations
+        self._tolerance = tolerance
         terms = entry_terms(operators)
         matrices = np.zeros((len(operators.values), len(operators.damping), 2, 2), complex)
         matrices[:, terms, operators.entry_rows, operators.slot_columns[operators.entry_slots]] = operators.values
@@ -43,14 +47,16 @@ class TwoLevelPropagator:
         return Cost(seconds, _BACKWARD * seconds, 0, groups)
 
     def tasks(self, batch: Batch) -> list[Task]:
-        (drives, members), columns = assign(batch, len(self._components), 1), self._block.columns
+        (drives, members) = assign(batch, len(self._components), 1)
+        columns = self._block.columns
         places = filled(members) * self._components.shape[1]
         assignment = Assignment(filled(drives), places, LANES * columns, len(drives) * columns)
         shape = len(self._angles) - 1, len(self._durations)
         return cut(assignment, self.cost(batch), batch, shape, _LEAST_TASK_SECONDS, None)
 
     def forward(self, task: Task, weights: Reals, span: range, states: Complexes, keep: bool) -> tuple[Complexes, Any]:
-        steps, before = task.steps(weights, self._durations, span), states.reshape(-1, self._block.columns, 2)
+        steps = task.steps(weights, self._durations, span)
+        before = states.reshape(-1, self._block.columns, 2)
         angle = float(self._angles[0] + np.abs(steps.weights).max(axis=(0, 2)) @ self._angles[1:])
         results = np.empty((2, 3 * len(steps.drives) // LANES, LANES))
         rotate(self._components, steps, self._series(angle), results, self._workspace())
@@ -65,7 +71,8 @@ class TwoLevelPropagator:
         a, b, factor, after, angle = kept
         cotangent = cotangent.reshape(after.shape)
         # NumPy is slow over short axes, so every product here runs over the jobs.
-        left, right = np.ascontiguousarray(cotangent.T).conj(), np.ascontiguousarray(after.T)
+        left = np.ascontiguousarray(cotangent.T).conj()
+        right = np.ascontiguousarray(after.T)
         sums = (left[:, None] * right).sum(axis=2).reshape(4, -1)
         kicks = across_lanes(np.ascontiguousarray((sums.T @ _KICKS).real).view(complex))
         steps = task.steps(weights, self._durations, span)
@@ -81,6 +88,9 @@ class TwoLevelPropagator:
 
 def _applied(a: Complexes, b: Complexes, factor: Complexes, states: Complexes) -> Complexes:
     """factor·[[a, −b*], [b, a*]] on states of the shape (jobs, columns, 2)."""
-    result, upper, lower = np.empty(states.shape, complex), states[:, :, 0] * factor, states[:, :, 1] * factor
-    result[:, :, 0], result[:, :, 1] = a * upper - b.conj() * lower, b * upper + a.conj() * lower
+    result = np.empty(states.shape, complex)
+    upper = states[:, :, 0] * factor
+    lower = states[:, :, 1] * factor
+    result[:, :, 0] = a * upper - b.conj() * lower
+    result[:, :, 1] = b * upper + a.conj() * lower
     return result

@@ -31,7 +31,8 @@ _REACH = 16
 """In cycles a cell. Beyond it a filter function falls as 1/f², and noise acts as white noise of the same mean does."""
 _WIDEST_BAND = 64
 """In cycles a cell. A band up to this wide is integrated whole."""
-_OVERSAMPLING, _WINDOW = 4, 28
+_OVERSAMPLING = 4
+_WINDOW = 28
 """The grid has four points to a cycle of the longest lag, and the window reaches 28 of them, for an error of 1e-10."""
 _MOST_DENSE = 400
 
@@ -53,7 +54,9 @@ class Covariance:
     """That of the sum of some spectra, with `degrees` moments in each cell."""
 
     def __init__(self, spectra: Sequence[Spectrum], nodes: Nodes, degrees: int) -> None:
-        self._weights, self._cells, self._degrees = nodes.weights, nodes.cells.count, degrees
+        self._weights = nodes.weights
+        self._cells = nodes.cells.count
+        self._degrees = degrees
         self._static = math.fsum(each.variance for each in spectra if not each.band[1])
         parts = [_moments(each, nodes.cells) for each in spectra if each.band[1]]
         self._white = math.fsum(each.white for each in parts) / 2
@@ -115,7 +118,8 @@ class Covariance:
 @lru_cache(maxsize=32)
 def _moments(spectrum: Spectrum, cells: Cells) -> _Moments:
     low, high = spectrum.band
-    rate, period = 1 / cells.width, _OVERSAMPLING * (cells.count + 2)
+    rate = 1 / cells.width
+    period = _OVERSAMPLING * (cells.count + 2)
     top = high if high - low <= _WIDEST_BAND * rate else (math.floor(low / rate) + _REACH) * rate
     # What a filter function holds beyond a high frequency goes as one over it.
     white = spectrum.tail_level(top) * _REACH * rate / top if top < high else 0.0
@@ -159,7 +163,8 @@ def _on_even_grid(parts: Sequence[Lines], rate: float, period: int) -> dict[int,
         first = (nearest.min() - _WINDOW) // period
         grid = np.zeros(((nearest.max() + _WINDOW) // period - first + 1) * period)
         fractions = np.where(places == nearest, 1e-100, places - nearest)
-        scaled, nearest = variances * np.sin(np.pi * fractions) / np.pi, nearest - first * period
+        scaled = variances * np.sin(np.pi * fractions) / np.pi
+        nearest = nearest - first * period
         for shift in range(-_WINDOW, _WINDOW + 1):
             distances = fractions - shift
             window = np.exp(-np.pi * (1 - 2 / _OVERSAMPLING) / (2 * _WINDOW) * distances**2)

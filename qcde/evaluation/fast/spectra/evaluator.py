@@ -32,15 +32,19 @@ from qcde.progress import phase
 from qcde.pulses.control import channel_names
 from qcde.scalar import TIME
 
-EXACT, ROUGH = 1e-7, 3e-4
+EXACT = 1e-7
+ROUGH = 3e-4
 """Relative errors for harsh pulses. A robust pulse cancels most of the noise, and keeps one or two digits fewer."""
 
-_FINEST_POINTS, _MOST_POINTS = 8, 6
+_FINEST_POINTS = 8
+_MOST_POINTS = 6
 _FIRST_ANGLE = 12.0
 """Radians a cell between the highest and the lowest level, at which the search for a fine enough grid begins."""
 _PROBING_CELLS = 200
 """Through `t`, H may have a feature so narrow that it falls between the nodes of fewer cells."""
-_MANY_NODES, _MOST_NODES, _STILL_TRUE = 20_000, 400_000, 3e-6
+_MANY_NODES = 20_000
+_MOST_NODES = 400_000
+_STILL_TRUE = 3e-6
 """With many nodes the last digits are dear, and this error is settled for. The replay still agrees with it."""
 _BARELY_TRUE = 3e-5
 """The like for the width of the cells, whose error falls only as a low power of it."""
@@ -62,7 +66,8 @@ class SpectralError:
     """The sum of the errors of all spectra, for each member, on the coarsest grid that keeps to `tolerance`."""
 
     def __init__(self, problem: Problem, tolerance: float = EXACT) -> None:
-        self.problem, groups = problem, by_quantity(problem.spectra)
+        self.problem = problem
+        groups = by_quantity(problem.spectra)
         self.operators = [[problem.noise_operator(own[0], member) for own in groups] for member in problem.members]
         """For each member, ∂H/∂β of each quantity that fluctuates."""
         self._spectra = [[each.spectrum for each in own] for own in groups]
@@ -73,7 +78,8 @@ class SpectralError:
         self.probes = _probes(problem)
         with phase("choosing the grid for the noise spectra"):
             self.picture, self.covariances = self._coarsest(tolerance)
-        nodes, area = self.picture.nodes, sum(len(each.states) ** 2 for each in self.subspaces)
+        nodes = self.picture.nodes
+        area = sum(len(each.states) ** 2 for each in self.subspaces)
         numbers = 2 * self.picture.operators * self.picture.coordinates * len(nodes.times)
         numbers += 4 * area * nodes.steps.durations.size
         self._together = max(1, _MOST_NUMBERS // (numbers * len(problem.members)))
@@ -90,7 +96,8 @@ class SpectralError:
     def by_entry(self, samples: Reals) -> Reals:
         """For one pulse the error of each spectrum, of shape (members, spectra)."""
         coordinates, failed, _, _ = self.picture.observe(samples[None])
-        nodes, errors = self.picture.nodes, {}
+        nodes = self.picture.nodes
+        errors = {}
         for group, own in zip(by_quantity(self.problem.spectra), coordinates, strict=True):
             for noise in group:
                 covariance = Covariance([noise.spectrum], nodes, _most_degrees(nodes))
@@ -99,7 +106,8 @@ class SpectralError:
 
     def gradient(self, samples: Reals, member_weights: Reals) -> Gradient:
         """The values, and the derivative of their mean under `member_weights` by the flattened samples."""
-        errors, slopes = np.empty(member_weights.shape), np.empty((len(samples), samples[0].size))
+        errors = np.empty(member_weights.shape)
+        slopes = np.empty((len(samples), samples[0].size))
         for first in range(0, len(samples), self._together):
             part = slice(first, first + self._together)
             observation = self.picture.observe(samples[part], keep=True)
@@ -118,7 +126,8 @@ class SpectralError:
 
     def _coarsest(self, tolerance: float) -> tuple[InteractionPicture, list[Covariance]]:
         """Halves the cells until few nodes in each give what many do, and what smaller cells do."""
-        problem, variables = self.problem, self._terms.variables
+        problem = self.problem
+        variables = self._terms.variables
         filtered = channel_names([control for control in problem.controls if control.filter])
         order = 0 if variables.isdisjoint([TIME, *filtered]) else 4 if tolerance > 1e-5 else 6
         least = _PROBING_CELLS / problem.grid.samples if TIME in variables else 1
@@ -140,7 +149,8 @@ class SpectralError:
 
     def _fewest_points(self, finest: _Probed, tolerance: float) -> tuple[InteractionPicture, list[Covariance]] | None:
         """On the cells of `finest`, or None if they are too wide."""
-        nodes, margin = finest.picture.nodes, _margin(finest.errors, tolerance)
+        nodes = finest.picture.nodes
+        margin = _margin(finest.errors, tolerance)
         for points in range(1, _MOST_POINTS + 1):
             picture, _, coordinates, errors = self._probed(Nodes(self.problem, nodes.cells, points, nodes.order))
             if not (np.abs(errors - finest.errors) > margin).any():
@@ -165,7 +175,8 @@ class SpectralError:
 
     def _largest_angle(self) -> float:
         """A bound on the radians in a sample between two levels that the probes' Hamiltonians have."""
-        count, times = self._terms.first_terms[1], self.problem.grid.midpoints
+        count = self._terms.first_terms[1]
+        times = self.problem.grid.midpoints
         weights = Drive(self.problem, [own[:count] for own in self._terms.weights], at_times(times)).weights(
             self.probes
         )

@@ -89,8 +89,10 @@ class _Workspace(NamedTuple):
 
 def observe(block: Block, steps: Steps, weights: Weights, out: Array, keep: bool) -> Tape:
     """Write the coordinates of each B into `out`, of shape (operators, lanes, nodes, evolutions, coordinates)."""
-    size, kept = block.frames.shape[1], out.shape[3] if keep else 1
-    hamiltonians, area = kept * weights.hamiltonian.shape[4], size * size
+    size = block.frames.shape[1]
+    kept = out.shape[3] if keep else 1
+    hamiltonians = kept * weights.hamiltonian.shape[4]
+    area = size * size
     tape = Tape(
         scratch(float, hamiltonians * 2 * size),
         scratch(block.values.dtype, hamiltonians * area),
@@ -170,7 +172,9 @@ def _chain(frame: Array, states: Any, spare: Any) -> None:
 def _write_nodes(
     block: Block, member: int, weights: Array, frames: Any, out: Array, evolution: int, workspace: _Workspace
 ) -> None:
-    size, room, entry_room = block.frames.shape[1], lanes(workspace.numbers), lanes(workspace.entries)
+    size = block.frames.shape[1]
+    room = lanes(workspace.numbers)
+    entry_room = lanes(workspace.entries)
     applied = lanes(workspace.matrices)
     observed = applied + size * size
     for node in range(out.shape[2]):
@@ -185,12 +189,14 @@ def _write_nodes(
                         applied[start + block.rows[entry]] += value * frame[start + block.columns[entry]]
             _adjoint_product(frame, applied, size, block.inputs, np.bool_(True), observed)
             for lane in range(width(room)):
-                row, place = out[operator, lane, node, evolution], np.uintp(block.offset)
+                row = out[operator, lane, node, evolution]
+                place = np.uintp(block.offset)
                 for b in range(block.inputs):
                     row[place] = observed[b * size + b, lane].real
                     place += np.uintp(1)
                     for a in range(b * size + b + 1, b * size + size):
-                        row[place], row[place + np.uintp(1)] = observed[a, lane].real, observed[a, lane].imag
+                        row[place] = observed[a, lane].real
+                        row[place + np.uintp(1)] = observed[a, lane].imag
                         place += np.uintp(2)
 
 
@@ -198,12 +204,19 @@ def _write_nodes(
 def _observe(
     block: Block, steps: Steps, weights: Weights, out: Array, tape: Tape, rounds: Array, workspace: _Workspace
 ) -> None:
-    size, room, inverse = block.frames.shape[1], lanes(workspace.numbers), lanes(workspace.entries)
-    area, count, hamiltonians = size * size, len(steps.nodes), weights.hamiltonian.shape[4]
+    size = block.frames.shape[1]
+    room = lanes(workspace.numbers)
+    inverse = lanes(workspace.entries)
+    area = size * size
+    count = len(steps.nodes)
+    hamiltonians = weights.hamiltonian.shape[4]
     states = lanes(workspace.matrices)
-    rotated, phases = states + area, states + 2 * area
+    rotated = states + area
+    phases = states + 2 * area
     for evolution in range(out.shape[3]):
-        pulse, member, own = evolution // len(block.values), evolution % len(block.values), evolution * tape.stride
+        pulse = evolution // len(block.values)
+        member = evolution % len(block.values)
+        own = evolution * tape.stride
         drive = weights.hamiltonian[pulse, min(member, weights.hamiltonian.shape[1] - 1)]
         frames = lanes(tape.frames) + own * out.shape[2] * area
         _clear(states, area)
@@ -211,7 +224,8 @@ def _observe(
             states[row * size + row] = 1.0
         for sweep in range(2):
             for step in range(count):
-                now, node = steps.hamiltonians[step], steps.nodes[step]
+                now = steps.hamiltonians[step]
+                node = steps.nodes[step]
                 vectors = lanes(tape.vectors) + (own * hamiltonians + now) * area
                 energies = lanes(tape.energies) + (own * hamiltonians + now) * 2 * size
                 if step == 0 or now != steps.hamiltonians[step - 1]:
@@ -225,10 +239,8 @@ def _observe(
                         diagonalize(vectors, size, rounds, _TOLERANCE, energies, inverse)
                     _adjoint_product(vectors, states, size, size, np.bool_(False), rotated)
                     _adjoint(vectors, size, inverse)
-                half, middle = (
-                    _gather(steps.durations, step, room) * 0.5,
-                    lanes(tape.middles) + (own * count + step) * area,
-                )
+                half = _gather(steps.durations, step, room) * 0.5
+                middle = lanes(tape.middles) + (own * count + step) * area
                 for row in range(size):
                     phases[0] = phase_factor(energies[row] * half)
                     for column in range(size):
@@ -253,7 +265,8 @@ def _read_cotangent(block: Block, cotangent: Array, node: int, evolution: int, o
     size = block.frames.shape[1]
     _clear(out, size * size)
     for lane in range(width(out)):
-        row, place = cotangent[lane, node, evolution], np.uintp(block.offset)
+        row = cotangent[lane, node, evolution]
+        place = np.uintp(block.offset)
         for b in range(block.inputs):
             out[b * size + b, lane] = row[place]
             place += np.uintp(1)
@@ -278,9 +291,14 @@ def _pull_nodes(
     workspace: _Workspace,
 ) -> None:
     """Replace U at each node by Σ i[B, G], and add to the slopes by the observed operators' weights."""
-    size, room, entry_room = block.frames.shape[1], lanes(workspace.numbers), lanes(workspace.entries)
-    area, inverse = size * size, lanes(workspace.matrices)
-    pulled, moved, applied = inverse + area, inverse + 2 * area, inverse + 3 * area
+    size = block.frames.shape[1]
+    room = lanes(workspace.numbers)
+    entry_room = lanes(workspace.entries)
+    area = size * size
+    inverse = lanes(workspace.matrices)
+    pulled = inverse + area
+    moved = inverse + 2 * area
+    applied = inverse + 3 * area
     for node in range(cotangent.shape[2]):
         frame = frames + node * area
         _adjoint(frame, size, inverse)
@@ -289,9 +307,11 @@ def _pull_nodes(
             _read_cotangent(block, cotangent[operator], node, evolution, pulled)
             _adjoint_product(inverse, pulled, size, size, np.bool_(False), moved)
             for term in range(block.first_terms[operator + 1], block.first_terms[operator + 2]):
-                weight, slope = _gather(weights[term - block.first_terms[1]], node, room), zero(room)
+                weight = _gather(weights[term - block.first_terms[1]], node, room)
+                slope = zero(room)
                 for entry in range(block.first_entries[term], block.first_entries[term + 1]):
-                    value, row = _entry(block.values[member, entry], 1.0, entry_room), block.rows[entry]
+                    value = _entry(block.values[member, entry], 1.0, entry_room)
+                    row = block.rows[entry]
                     for start in range(0, area, size):
                         product = value * moved[start + block.columns[entry]]
                         applied[start + row] += weight * product
@@ -321,19 +341,30 @@ def _sum_later_lanes(sources: Any, nodes: int, area: int, out: Any) -> None:
 def _pull_back(
     block: Block, steps: Steps, weights: Weights, cotangent: Array, tape: Tape, slopes: Weights, workspace: _Workspace
 ) -> None:
-    size, room, inverse = block.frames.shape[1], lanes(workspace.numbers), lanes(workspace.entries)
-    area, count, hamiltonians = size * size, len(steps.nodes), weights.hamiltonian.shape[4]
-    later, angles, sincs = lanes(workspace.matrices), room + 1, room + 1 + size
-    spare, turned, total, phases = later + area, later + 2 * area, later + 3 * area, later + 4 * area
+    size = block.frames.shape[1]
+    room = lanes(workspace.numbers)
+    inverse = lanes(workspace.entries)
+    area = size * size
+    count = len(steps.nodes)
+    hamiltonians = weights.hamiltonian.shape[4]
+    later = lanes(workspace.matrices)
+    angles = room + 1
+    sincs = room + 1 + size
+    spare = later + area
+    turned = later + 2 * area
+    total = later + 3 * area
+    phases = later + 4 * area
     for evolution in range(cotangent.shape[3]):
-        pulse, member = evolution // len(block.values), evolution % len(block.values)
+        pulse = evolution // len(block.values)
+        member = evolution % len(block.values)
         sources = lanes(tape.frames) + evolution * cotangent.shape[2] * area
         observed = weights.observed[pulse, min(member, weights.observed.shape[1] - 1)]
         _pull_nodes(block, member, observed, sources, cotangent, evolution, slopes.observed[pulse, member], workspace)
         _sum_later_lanes(sources, cotangent.shape[2], area, later)
         _clear(total, area)
         for step in range(count - 1, -1, -1):
-            now, node = steps.hamiltonians[step], steps.nodes[step]
+            now = steps.hamiltonians[step]
+            node = steps.nodes[step]
             for index in range(area * (node >= 0)):
                 later[index] += sources[node * area + index]
             middle = lanes(tape.middles) + (evolution * count + step) * area

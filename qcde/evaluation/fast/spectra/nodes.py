@@ -56,7 +56,9 @@ class Nodes:
     """
 
     def __init__(self, problem: Problem, cells: Cells, points: int, order: int) -> None:
-        self.cells, self.points, self.order = cells, points, order
+        self.cells = cells
+        self.points = points
+        self.order = order
         edges = _with_breaks(cells, _breaks(problem)) if order else cells.edges
         spare = -(len(edges) - 1) % LANES
         self.slices = len(edges) - 1 + spare
@@ -68,15 +70,14 @@ class Nodes:
         """Of the quadrature over time."""
 
         bounds = np.concatenate([[0], (places + 1) / 2, [1]])
-        gaps, ends_at = np.diff(bounds), np.append(np.arange(points), -1)
+        gaps = np.diff(bounds)
+        ends_at = np.append(np.arange(points), -1)
         if order:
             within, mixing = _magnus_rule(order, 1)
             parts = mixing.sum(axis=1)
             times = starts + widths * (bounds[:-1, None] + gaps[:, None] * within).ravel()
-            gaps, ends_at = (
-                np.outer(gaps, parts).ravel(),
-                np.where(np.eye(len(parts))[-1], ends_at[:, None], -1).ravel(),
-            )
+            gaps = np.outer(gaps, parts).ravel()
+            ends_at = np.where(np.eye(len(parts))[-1], ends_at[:, None], -1).ravel()
             self.schedule = Schedule(times.ravel(), (widths * gaps).ravel(), (mixing / parts[:, None]).T)
         else:
             self.schedule = at_times((starts + widths / 2).ravel())
@@ -98,7 +99,8 @@ class Nodes:
         values = np.polynomial.legendre.legvander(2 * (self.times - edges[cell]) / widths - 1, degrees - 1)
         values *= np.sqrt((2 * np.arange(degrees) + 1) / widths[:, None]) * self.weights[:, None]
         place = (cell - 1) % (len(edges) - 1) if self.cells.rest else cell
-        rows, columns = place[:, None] * degrees + np.arange(degrees), np.repeat(np.arange(len(cell)), degrees)
+        rows = place[:, None] * degrees + np.arange(degrees)
+        columns = np.repeat(np.arange(len(cell)), degrees)
         return sparse.csr_array((values.ravel(), (rows.ravel(), columns)), ((len(edges) - 1) * degrees, len(cell)))
 
 

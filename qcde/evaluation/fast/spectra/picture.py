@@ -34,7 +34,8 @@ class RealTerms:
         for member, own in enumerate(sums):
             for first, terms in zip(self.first_terms, own, strict=False):
                 for term, (weight, matrix) in enumerate(terms.items(), first):
-                    self.weights[member][term], self.matrices[member, term] = weight, matrix
+                    self.weights[member][term] = weight
+                    self.matrices[member, term] = matrix
         self.matrices[:, : self.first_terms[1]] *= problem.grid.dt
 
     @property
@@ -43,7 +44,8 @@ class RealTerms:
 
     def blocks(self, subspaces: Sequence[Subspace], whole: bool) -> list[Block]:
         """For the kernels. They give the columns of the inputs, or with `whole` all."""
-        blocks, offset = [], 0
+        blocks = []
+        offset = 0
         for states, frames, inputs in subspaces:
             own = self.matrices[:, :, states[:, None], states]
             terms, rows, columns = np.nonzero(own.any(axis=0))
@@ -60,11 +62,13 @@ class RealTerms:
 def _real_sum(operator: Operator) -> dict[Weight, Complexes]:
     total: dict[Weight, Complexes] = {}
     for term in operator:
-        function, matrix = term.coefficient, term.matrix.toarray()
+        function = term.coefficient
+        matrix = term.matrix.toarray()
         if not function.variables:
             function, matrix = ONE, function.evaluate({}) * matrix
         elif isinstance(function, Call) and function.function == "conj":
-            function, matrix = function.arguments[0], matrix.conj().T
+            function = function.arguments[0]
+            matrix = matrix.conj().T
         for weight, part in ((Weight(function, "real"), matrix), (Weight(function, "imag"), 1j * matrix)):
             total[weight] = total.get(weight, 0) + (part + part.conj().T) / 2
     total.pop(Weight(ONE, "imag"), None)
@@ -88,7 +92,9 @@ class Observation(NamedTuple):
 
 class InteractionPicture:
     def __init__(self, problem: Problem, terms: RealTerms, blocks: Sequence[Block], nodes: Nodes) -> None:
-        self.blocks, self.nodes, self._members = blocks, nodes, len(problem.members)
+        self.blocks = blocks
+        self.nodes = nodes
+        self._members = len(problem.members)
         split = terms.first_terms[1]
         self._drives = (
             Drive(problem, [own[:split] for own in terms.weights], nodes.schedule),
@@ -116,7 +122,8 @@ class InteractionPicture:
         return first + second
 
     def _weights(self, samples: Reals) -> tuple[Weights, Array]:
-        both, failed = [drive.weights(samples) for drive in self._drives], np.zeros(len(samples), bool)
+        both = [drive.weights(samples) for drive in self._drives]
+        failed = np.zeros(len(samples), bool)
         if not all(np.abs(each).max() < _LARGEST_WEIGHT for each in both):
             # At the tip of abs, or of a square root under relative noise, the noise has no first-order effect.
             both[1] = np.where(np.isnan(both[1]), 0, both[1])

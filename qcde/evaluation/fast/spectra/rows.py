@@ -34,14 +34,17 @@ _MOST_MODES = 12
 
 def mode_count(error: SpectralError) -> int:
     """How many modes get rows, at most: one for each quantity, and more while the rows are few."""
-    quantities, rows = error.picture.operators, error.picture.coordinates * len(error.problem.members)
+    quantities = error.picture.operators
+    rows = error.picture.coordinates * len(error.problem.members)
     return min(max(quantities, _ROWS // rows), _MOST_MODES * quantities)
 
 
 class SpectralRows:
     def __init__(self, error: SpectralError, precision: Any = np.float64) -> None:
-        self._error, self._precision = error, precision
-        problem, nodes = error.problem, error.picture.nodes
+        self._error = error
+        self._precision = precision
+        problem = error.problem
+        nodes = error.picture.nodes
         self._channels = channels = channel_names(problem.controls)
         self._dependent = [
             (quantity, channel)
@@ -95,7 +98,9 @@ class SpectralRows:
 
     def _by_time(self, coordinates: Reals) -> tuple[Reals, Reals]:
         """R, of shape (evolutions, modes, coordinates), and its derivatives along two more axes: channels and times."""
-        quantities, channels, whole = len(self._modes), len(self._channels), coordinates.shape[-1]
+        quantities = len(self._modes)
+        channels = len(self._channels)
+        whole = coordinates.shape[-1]
         values = coordinates.reshape(len(coordinates), len(self._weights), self._together, -1)
 
         def integrated(parts: list[Reals]) -> Reals:
@@ -122,14 +127,17 @@ class _Commutator:
     def __init__(self, subspace: Subspace, modes: int, channels: int) -> None:
         self._size = size = len(subspace.states)
         row, column, part = coordinate_places(size, size)
-        self._sources, self._signs = np.zeros((size, size, 2), int), np.zeros((size, size, 2), np.float32)
+        self._sources = np.zeros((size, size, 2), int)
+        self._signs = np.zeros((size, size, 2), np.float32)
         self._sources[row, column, part] = self._sources[column, row, part] = np.arange(len(row))
-        self._signs[column, row, part], self._signs[row, column, part] = 1 - 2 * part, 1
+        self._signs[column, row, part] = 1 - 2 * part
+        self._signs[row, column, part] = 1
         row, column, part = (each[:, None] for each in coordinate_places(size, subspace.inputs))
         self.count = len(row)
         # With P = K·R it is i·(P − P†), whose real part comes from the imaginary parts of P, and the other way round.
         places = np.arange(channels * size * modes * size * 2).reshape(channels, size, modes, size, 2)
-        mode, channel = np.arange(modes)[:, None, None], np.arange(channels)
+        mode = np.arange(modes)[:, None, None]
+        channel = np.arange(channels)
         self._entries: Array = places[channel, row, mode, column, 1 - part]
         self._mirrors: Array = places[channel, column, mode, row, 1 - part]
         self._entry_signs = np.broadcast_to(2 * part - 1, self._entries.shape).astype(np.float32)

@@ -67,7 +67,8 @@ class ErrorMetric:
         scaled = forgiven[:, forgiven.any(axis=(0, 2))] / np.maximum(self._scales, 1e-150)[:, None]
         _, strengths, directions = np.linalg.svd(scaled, full_matrices=False)
         kept = strengths.max(axis=0, initial=0) > 1e-8
-        strengths, directions = strengths[:, kept, None].clip(max=1), directions[:, kept]
+        strengths = strengths[:, kept, None].clip(max=1)
+        directions = directions[:, kept]
         self._forgiven = strengths * directions * self._scales[:, None]
         self._removed = np.sqrt(1 - np.sqrt(1 - strengths**2)) * directions
 
@@ -94,7 +95,8 @@ def _form(target: Target, subspaces: Sequence[Subspace], member: int) -> tuple[R
     phases = phases / np.linalg.norm(phases, axis=(1, 2), keepdims=True)
     first, second = np.triu_indices(len(target.populations))
     shares = np.sqrt(inside * (target.populations[first] + (first != second) * target.populations[second]))
-    squares, forgiven = [], []
+    squares = []
+    forgiven = []
     for states, frames, inputs in subspaces:
         row, column, part = coordinate_places(len(states), inputs)
         amplitudes = np.einsum("ax,xej->eaj", frames[member].conj(), target.inputs[states])
@@ -103,7 +105,8 @@ def _form(target: Target, subspaces: Sequence[Subspace], member: int) -> tuple[R
         squares.append((held[column] + (row > column) * held[row]) * np.where(row < inputs, inside, leaked))
         # The forgiven number is Tr(K·T), with T = Σ Φ(j, k)·|ψ(e, k)⟩⟨ψ(e′, j)|.
         dyads = amplitudes[first, None] @ phases.mT @ amplitudes[second, None].conj().mT
-        below, above = dyads[..., row, column] * (row > column), dyads[..., column, row]
+        below = dyads[..., row, column] * (row > column)
+        above = dyads[..., column, row]
         traces = np.where(part, 1j * (above - below), above + below) * shares[:, None, None]
         forgiven.append(np.concatenate([traces.real, traces.imag]).reshape(-1, len(row)))
     return np.concatenate(squares), np.hstack(forgiven)

@@ -31,9 +31,11 @@ from qcde.scalar import TIME
 _POINTS = 8
 _UNRESOLVED = 1e-6
 """The share of an integrand's square that may lie in the two highest degrees. Far less lies beyond them."""
-_MOST_PANELS, _MOST_ROUNDS = 200_000, 12
+_MOST_PANELS = 200_000
+_MOST_ROUNDS = 12
 _ACCURACY = 2e-6
-_FIRST_CYCLES, _MOST_CYCLES_A_PANEL = 64, 128
+_FIRST_CYCLES = 64
+_MOST_CYCLES_A_PANEL = 128
 _MOST_PHASES = 1 << 20
 
 
@@ -58,9 +60,11 @@ def trajectory(problem: Problem, member: Member, samples: Reals, edges: Reals, p
 
 def error_amplitudes(problem: Problem, member: Member, samples: Reals, path: Trajectory, noise: Operator) -> Reals:
     """At each node a real vector e(t) for which a kick exp(−iεN) there costs ε²·|e|²."""
-    target, propagators = member.target, path.propagators[:-1]
+    target = member.target
+    propagators = path.propagators[:-1]
     kets = propagators @ target.kets.reshape(problem.dimension, -1)
-    kicked, values = np.zeros_like(kets), Signals(problem, samples).at(path.times)
+    kicked = np.zeros_like(kets)
+    values = Signals(problem, samples).at(path.times)
     with np.errstate(all="ignore"):
         for term in noise:
             factor = np.broadcast_to(term.coefficient.evaluate(values), path.times.shape)
@@ -75,7 +79,8 @@ def error_amplitudes(problem: Problem, member: Member, samples: Reals, path: Tra
 
 def _harmful(target: Target, changes: Complexes) -> Complexes:
     """Of changes to the initial states, of shape (times, dimension, environment, d), the part that is an error."""
-    inputs, d = target.inputs, target.size
+    inputs = target.inputs
+    d = target.size
     overlaps = np.einsum("nfa,tnej->tfaej", inputs.conj(), changes, optimize=True)
     if target.gate is None:
         return (changes - np.einsum("nfj,tfjej->tnej", inputs, overlaps, optimize=True)) / math.sqrt(d)
@@ -89,7 +94,8 @@ class FilterFunction:
 
     def __init__(self, edges: Reals, amplitudes: Reals) -> None:
         self.span = edges[-1] - edges[0]
-        self._widths, self._centres = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+        self._widths = np.diff(edges)
+        self._centres = (edges[1:] + edges[:-1]) / 2
         places, shares = legendre.leggauss(_POINTS)
         to_series = (legendre.legvander(places, _POINTS - 1) * shares[:, None] * (np.arange(_POINTS) + 0.5)).T
         self._series = to_series @ _compressed(amplitudes).reshape(len(self._widths), _POINTS, -1)
@@ -101,11 +107,13 @@ class FilterFunction:
         return np.concatenate([self._at(part) for part in tracked("integrating a filter function", parts)])
 
     def _at(self, frequencies: Reals) -> Reals:
-        degrees, count = np.arange(_POINTS), self._series.shape[2]
+        degrees = np.arange(_POINTS)
+        count = self._series.shape[2]
         kinds = np.rint(1e9 * np.log(self._widths))
         transform = np.zeros((len(frequencies), 1, count), complex)
         for own in (kinds == kind for kind in np.unique(kinds)):
-            width, angles = self._widths[own][0], np.outer(math.tau * frequencies, self._centres[own])
+            width = self._widths[own][0]
+            angles = np.outer(math.tau * frequencies, self._centres[own])
             series = self._series[own].reshape(angles.shape[1], -1)
             sums = (np.cos(angles) @ series + 1j * (np.sin(angles) @ series)).reshape(-1, _POINTS, count)
             shapes = width * 1j**degrees * spherical_jn(degrees, np.pi * width * frequencies[:, None])
@@ -119,8 +127,11 @@ class FilterFunction:
             return math.nan
         if (high - low) * self.span <= 4 * _FIRST_CYCLES:
             return self._between(spectrum, 0, math.inf)
-        done, cycles = 0, _FIRST_CYCLES + math.ceil(2 * low * self.span)
-        below, beyond, earlier = 0.0, self.squares.sum() / 2, math.inf
+        done = 0
+        cycles = _FIRST_CYCLES + math.ceil(2 * low * self.span)
+        below = 0.0
+        beyond = self.squares.sum() / 2
+        earlier = math.inf
         while True:
             below += self._between(spectrum, done / self.span, cycles / self.span)
             if cycles >= high * self.span:
@@ -131,7 +142,9 @@ class FilterFunction:
             doubt = min(tail, abs(below + tail - earlier)) if high == math.inf else tail
             if doubt <= _ACCURACY * (below + tail) or cycles > _MOST_CYCLES_A_PANEL * max(len(self._widths), 16):
                 return below + tail
-            done, cycles, earlier = cycles, 2 * cycles, below + tail
+            done = cycles
+            cycles = 2 * cycles
+            earlier = below + tail
 
     def _between(self, spectrum: Spectrum, low: float, high: float) -> float:
         frequencies, variances = spectrum.lines(low, high, 1.5 / self.span)
@@ -149,7 +162,8 @@ def _compressed(vectors: Reals) -> Reals:
 
 def filter_functions(problem: Problem, member: Member, samples: Reals) -> tuple[Reals, list[FilterFunction]]:
     """The edges of panels that resolve the evolution, and the filter function of each of the problem's spectra."""
-    groups, edges = by_quantity(problem.spectra), _first_edges(problem, member)
+    groups = by_quantity(problem.spectra)
+    edges = _first_edges(problem, member)
     operators = [problem.noise_operator(own[0], member) for own in groups]
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         path = trajectory(problem, member, samples, edges, _POINTS)
@@ -166,7 +180,8 @@ def filter_functions(problem: Problem, member: Member, samples: Reals) -> tuple[
 
 def _first_edges(problem: Problem, member: Member) -> Reals:
     """No feature of H may fit between two nodes: neither the edge of a quick line, nor a narrow function of `t`."""
-    grid, edges = problem.grid, smooth_stretches(problem)
+    grid = problem.grid
+    edges = smooth_stretches(problem)
     scale = min((control.filter.time_scale for control in problem.controls if control.filter), default=math.inf)
     if 16 * scale < grid.dt:
         near = np.add.outer(grid.edges, scale * np.array([-6, 6])).ravel()

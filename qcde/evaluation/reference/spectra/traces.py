@@ -34,14 +34,18 @@ from qcde.physics.spectra import Fluctuation, Lines, by_quantity
 from qcde.progress import Phase, phase
 from qcde.scalar import Scalar
 
-_FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 32, 2048
-_SECONDS, _OPERATION = 2.0, 1e-9
+_FEWEST_BY_DEFAULT = 32
+_MOST_BY_DEFAULT = 2048
+_SECONDS = 2.0
+_OPERATION = 1e-9
 """The time that the default number of traces may take, and that of one operation. Neither is read from a clock."""
 _MOST_MEMBERS = 16
-_POINTS, _FEWEST_NODES = 3, 96
+_POINTS = 3
+_FEWEST_NODES = 96
 _PERIODS = 8
 """A trace repeats after this many times the length of the pulse."""
-_MOST_NUMBERS, _MOST_AMPLITUDES = 1 << 20, 1 << 13
+_MOST_NUMBERS = 1 << 20
+_MOST_AMPLITUDES = 1 << 13
 _KICK_TOLERANCE = 1e-11
 _LARGEST_KICK = 50.0
 """In radians. Noise that strong has long scrambled the state, and a larger kick would only take longer."""
@@ -75,7 +79,8 @@ def sample_traces(problem: Problem, samples: Reals, weights: Reals, traces: int 
     closed = problem.without_noise()
     noiseless = overlaps(closed, final_states(closed, samples))[None]
     infidelities, gates = closed.members[0].target.assess(closed, noiseless)
-    random, present = np.random.default_rng(0), np.flatnonzero(weights)
+    random = np.random.default_rng(0)
+    present = np.flatnonzero(weights)
     if len(present) > _MOST_MEMBERS:
         drawn = np.searchsorted(np.cumsum(weights), (np.arange(_MOST_MEMBERS) + 0.5) / _MOST_MEMBERS)
         weights = np.bincount(drawn, minlength=len(weights)) / _MOST_MEMBERS
@@ -83,7 +88,8 @@ def sample_traces(problem: Problem, samples: Reals, weights: Reals, traces: int 
     if traces is None:
         seconds = _OPERATION * max(each.operations for each in evolutions.values())
         traces = int(np.clip(2 ** math.floor(math.log2(_SECONDS / seconds)), _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT))
-    pairs, parts = math.ceil(traces / 2), []
+    pairs = math.ceil(traces / 2)
+    parts = []
     counts = np.diff(np.rint(pairs * np.append(0, np.cumsum(weights)))).astype(int)
     with phase("sampling noise traces", total=pairs) as sampling:
         for at, evolution in evolutions.items():
@@ -97,7 +103,8 @@ def sample_traces(problem: Problem, samples: Reals, weights: Reals, traces: int 
 
 class _NoisyEvolution:
     def __init__(self, problem: Problem, member: Member, samples: Reals) -> None:
-        self._target, self._groups = member.target, by_quantity(problem.spectra)
+        self._target = member.target
+        self._groups = by_quantity(problem.spectra)
         edges, _ = filter_functions(problem, member, samples)
         self._path = path = trajectory(problem, member, samples, edges, max(_POINTS, _FEWEST_NODES // (len(edges) - 1)))
         operators = (problem.noise_operator(own[0], member) for own in self._groups)
@@ -118,7 +125,9 @@ class _NoisyEvolution:
         self._norms = np.array([norm_bound(each) for each in matrices])
         self._stacked = qutip.data.CSR(sparse.hstack(matrices, "csr"))
 
-        nodes, size, columns = len(path.times), problem.dimension, member.target.kets[0].size
+        nodes = len(path.times)
+        size = problem.dimension
+        columns = member.target.kets[0].size
         kick = 3 * (sum(each.nnz for each in matrices) + size * (len(matrices) + 2))
         self.operations = nodes * (columns * (kick + size**2 / 4) + 40 * len(matrices) + 100 * len(self._groups))
         """For one trace."""
@@ -136,7 +145,8 @@ class _NoisyEvolution:
         states = np.repeat(kets[..., None], 2 * pairs, axis=-1).reshape(len(kets), -1, 2 * pairs)
         before = np.eye(len(kets))
         for propagator, angles in zip(self._path.propagators, self._kicks(noise), strict=True):
-            step, before = propagator @ before.conj().T, propagator
+            step = propagator @ before.conj().T
+            before = propagator
             states = self._kicked(_product(qutip.data.Dense(step, copy=False), states), angles)
             sampling.advance(pairs / len(self._path.propagators))
         errors = [self._target.residual(each.reshape(kets.shape), gate) for each in np.moveaxis(states, -1, 0)]
@@ -158,14 +168,19 @@ class _NoisyEvolution:
         """exp(−i·Σ angle·term) on states of shape (dimension, columns, traces), by its Taylor series."""
         bounds = self._norms @ np.abs(angles)
         if not (bound := bounds.max()) <= _LARGEST_KICK:
-            angles, bound = angles * (_LARGEST_KICK / bounds.clip(_LARGEST_KICK)), _LARGEST_KICK
+            angles = angles * (_LARGEST_KICK / bounds.clip(_LARGEST_KICK))
+            bound = _LARGEST_KICK
         repeats = math.ceil(bound)
         for _ in range(repeats):
-            term, order, size = states, 1, bound / repeats
+            term = states
+            order = 1
+            size = bound / repeats
             while size > _KICK_TOLERANCE:
                 weighted = (-1j / (order * repeats) * angles)[:, None, None] * term
                 term = _product(self._stacked, weighted.reshape(-1, *states.shape[1:]))
-                states, order, size = states + term, order + 1, size * bound / (repeats * (order + 1))
+                size = size * bound / (repeats * (order + 1))
+                order = order + 1
+                states = states + term
         return states
 
 
@@ -183,7 +198,8 @@ class _Source:
     """Gaussian noise as a sum of sinusoids with random amplitudes, averaged over each node's share of the time."""
 
     def __init__(self, noise: Sequence[Fluctuation], weights: Reals) -> None:
-        self._weights, span = weights, weights.sum()
+        self._weights = weights
+        span = weights.sum()
         self._length = _PERIODS * fft.next_fast_len(len(weights), real=True)
         self._step = _PERIODS * span / self._length
         lines = [each.spectrum.lines(0, 0.5 / self._step, 0.5 / (_PERIODS * span)) for each in noise]

@@ -87,7 +87,8 @@ class SeparatedFamily:
 
     def _with_parts(self, members: Sequence[Member], families: Sequence[Family]) -> tuple[Member, ...]:
         """A member that already has parts keeps to their kinds of noise."""
-        dimension, columns = len(members[0].target.inputs), members[0].target.inputs[0].size
+        dimension = len(members[0].target.inputs)
+        columns = members[0].target.inputs[0].size
         sizes.check_kets(dimension, dimension * columns * len(members), "target")
         finished = []
         for member in members:
@@ -105,7 +106,8 @@ class SeparatedFamily:
     def _part(self, family: Family, like: Part | None, member: Member, count: int) -> Part:
         model = family.device.model(family.scope_at(member.parameters))
         model = model.with_noise_as_in(like.model) if like else model
-        levels, roles = self._own_levels(family), self.whole.targets[0].others
+        levels = self._own_levels(family)
+        roles = self.whole.targets[0].others
         starts = [
             role.populations(n) if isinstance(role := roles[name], Thermal) else np.eye(n)[0]
             for name, n in levels.items()

@@ -70,7 +70,8 @@ def separate(
     top: Table, whole: Piece, definitions: Definitions, controls: Sequence[Control], grid: Grid
 ) -> Separation | None:
     """How the device falls apart, or None if it stays whole. One that is too large for that is refused."""
-    scope, fix = whole.scope, ""
+    scope = whole.scope
+    fix = ""
     try:
         if top.entries.get("avoid"):
             raise _Inseparable("[[avoid]] follows the states of the whole space")
@@ -110,7 +111,8 @@ class _Search:
     """Values for the parameters that the ensemble varies, at which no term vanishes by chance."""
 
     def best(self, free: frozenset[str]) -> Separation:
-        found, reasons = [], []
+        found = []
+        reasons = []
         for groups in self._groupings(free):
             try:
                 found.append(self._conserved(groups))
@@ -122,7 +124,8 @@ class _Search:
 
     def _groupings(self, free: frozenset[str]) -> Iterator[list[_Group]]:
         """First with all candidates, and then each time without the one that has the most neighbours."""
-        scope, device = self.whole.scope, self.whole.device
+        scope = self.whole.scope
+        device = self.whole.device
         while True:
             jumps = (subsystems_in(tree, scope) & free for tree in (*device.collapse.values(), *device.loss.values()))
             joined = {*links(device.hamiltonian, scope, free), *jumps}
@@ -148,7 +151,8 @@ class _Search:
             raise _Inseparable(f"the coupling to {names} does not commute with {failed[min(failed)]}") from None
 
     def _split(self, groups: list[_Group]) -> Separation:
-        scope, device = self.whole.scope, self.whole.device
+        scope = self.whole.scope
+        device = self.whole.device
         part_of = {name: at for at, group in enumerate(groups) for name in group}
         core = {name: count for name, count in scope.levels.items() if name not in part_of}
         spaces = {CORE: core} | {
