@@ -1,12 +1,11 @@
-"""How long a user waits, from command to prompt. Run: python benchmarks/startup.py [--release PATH-OR-REVISION]
+"""How long a user waits, from command to prompt. Run: python benchmarks/startup.py
 
-Warm times are divided by that of importing QuTiP, which no program built on it can beat. First runs, with an empty
-cache of kernels, are divided by those of an earlier release. It takes about two minutes, and needs an idle machine.
+Warm times are divided by that of importing QuTiP, which no program built on it can beat. First runs start with an
+empty cache of kernels. It takes about a minute, and needs an idle machine.
 """
 
 import argparse
 import compileall
-import io
 import os
 import shutil
 import statistics
@@ -14,22 +13,15 @@ import subprocess
 import sys
 import tempfile
 import time
-import zipfile
 from pathlib import Path
 
 from common import ROOT, machine, print_table
 
-FIRST_RELEASE = "338c7c3"
 
-
-def install(source, folder):
-    """A copy of a checkout or of a git revision, with bytecode as pip leaves it, and with no compiled kernel."""
-    if Path(source).is_dir():
-        for part in ("qcde", "experiments"):
-            shutil.copytree(Path(source) / part, folder / part, ignore=shutil.ignore_patterns("__pycache__"))
-    else:
-        command = ["git", "archive", "--format=zip", source, "qcde", "experiments"]
-        zipfile.ZipFile(io.BytesIO(subprocess.check_output(command, cwd=ROOT))).extractall(folder)
+def install(folder):
+    """A copy of the checkout, with bytecode as pip leaves it, and with no compiled kernel."""
+    for part in ("qcde", "experiments"):
+        shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("__pycache__"))
     compileall.compile_dir(folder / "qcde", quiet=1)
     return folder
 
@@ -48,10 +40,9 @@ def optimize(name):
     return ["-m", "qcde", "optimize", f"experiments/{name}.toml", "--seed", "1"]
 
 
-def first_runs(now, release):
+def first_runs(now):
     for name in ("transmon-x", "transmon-ccz"):
-        new, old = (seconds(optimize(name), folder, name, compiles=True) for folder in (now, release))
-        yield f"`{name}`", f"{new:.1f}", f"{old:.1f}", f"{new / old:.2f}"
+        yield f"`{name}`", f"{seconds(optimize(name), now, name, compiles=True):.1f}"
 
 
 def warm_runs(now, repeats):
@@ -70,16 +61,15 @@ def warm_runs(now, repeats):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", default=FIRST_RELEASE, help="a checkout or a git revision to compare with")
     parser.add_argument("--repeats", type=int, default=5, help="of each warm command")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        now, release = install(str(ROOT), Path(folder, "now")), install(options.release, Path(folder, "release"))
+        now = install(Path(folder))
         seconds(["-c", "import qutip, numba"], now, "")  # reads the libraries from disk, and lists the fonts
         print_table(
             f"{machine()} One run each, with an empty cache of kernels.",
-            ["First run ever", "Seconds", "Earlier release", "Ratio"],
-            list(first_runs(now, release)),
+            ["First run ever", "Seconds"],
+            list(first_runs(now)),
         )
         print_table(
             f"Medians of {options.repeats} runs.",

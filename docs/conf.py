@@ -11,13 +11,12 @@ import qcde
 DOCS = Path(__file__).parent
 NAVIGATION = {
     "Start": "getting-started examples python",
-    "Tutorials": "tutorials/first-gate tutorials/robust-gate tutorials/data-to-pulse",
-    "The experiment": "experiment-file hamiltonian targets pulses further-limits noise data-files limits",
-    "Further physics": "spectra observables circuits ion-chains",
-    "Running it": "commands run-folder report shortest sweeps cluster",
-    "In the laboratory": "fit exports calibration closed-loop",
-    "How it works": "fidelity search de kernels performance",
-    "Reference": "api architecture ../CONTRIBUTING",
+    "Tutorials": "tutorials/first-gate tutorials/robust-gate tutorials/data-to-pulse tutorials/chip-to-circuit",
+    "Describe": "experiment-file hamiltonian pulses targets noise readout families data-files",
+    "Optimize": "commands run-folder sweeps chips simulate",
+    "In the laboratory": "exports fit calibration",
+    "How it works": "fidelity search performance",
+    "Reference": "limits glossary api architecture ../CONTRIBUTING",
 }
 """The pages in the order of the sidebar. A page that is not named here comes last, under "More"."""
 

@@ -1,5 +1,6 @@
-"""Where the examples and the known answers are."""
+"""Where the examples, the known answers and the manual are."""
 
+import re
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -12,3 +13,9 @@ def experiment_path(name):
     """The example or convention file of that name."""
     example = EXPERIMENTS / f"{name}.toml"
     return example if example.exists() else CONVENTIONS / f"{name}.toml"
+
+
+def manual_section(page, heading):
+    """The text under a second-level heading of a page of the manual."""
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    return re.search(rf"^## {re.escape(heading)}\n(.*?)(?=^## |\Z)", text, re.DOTALL | re.MULTILINE)[1]

@@ -1,13 +1,13 @@
-"""The examples in the engine's page of the manual run as they stand."""
+"""The examples in the engine's section of the manual run as they stand."""
 
 import re
 
-from tests.paths import ROOT
+from tests.paths import manual_section
 
 
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs" / "de.md").read_text(encoding="utf-8")
+    page = manual_section("search", "Differential Evolution")
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["state"].best.cost < 1e-9

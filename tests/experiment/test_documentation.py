@@ -8,7 +8,7 @@ from qcde.experiment.targets import table as target_keys
 from tests.experiment.making import TEXT, load_text, mistakes
 from tests.paths import ROOT
 
-NAMES = ("experiment-file", "hamiltonian", "targets", "pulses", "noise", "circuits", "ion-chains", "further-limits")
+NAMES = ("experiment-file", "hamiltonian", "targets", "pulses", "noise")
 REFERENCE = "".join((ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in NAMES)
 
 
@@ -25,13 +25,15 @@ def test_each_example_loads_with_no_warning(tmp_path, text):
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_circuit_of_scqubits_keeps_its_further_levels():
-    code, names = examples("python")[0], {}
+    (code,) = (each for each in examples("python") if "scqubits" in each)
+    names = {}
     exec(code, names)
     assert names["experiment"].problem.truncated == {"q": 8}
 
 
 def test_an_avoided_operator_may_be_a_qobj():
-    code, names = examples("python")[-1], {}
+    (code,) = (each for each in examples("python") if "avoid=" in each)
+    names = {}
     exec(code, names)
     assert names["experiment"].problem.members[0].avoided[0].diagonal().tolist() == [0, 0, 1]
 

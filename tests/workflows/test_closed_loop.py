@@ -1,4 +1,4 @@
-"""The code of docs/closed-loop.md, in the order of the page, against the page's own tables."""
+"""The walk-through of docs/calibration.md, in the order of the page, against the page's own tables."""
 
 import re
 from pathlib import Path
@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from tests.commands import qcde
-from tests.paths import ROOT
+from tests.paths import manual_section
 
-PAGE = (ROOT / "docs" / "closed-loop.md").read_text(encoding="utf-8")
+PAGE = manual_section("calibration", "From a wrong model to a calibrated gate")
 
 
 def test_each_step_brings_the_true_infidelity_down(tmp_path, monkeypatch):

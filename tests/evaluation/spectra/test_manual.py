@@ -1,4 +1,4 @@
-"""What docs/spectra.md says, and the goals under noise."""
+"""What docs/noise.md says of spectra, and the goals under noise."""
 
 import re
 
@@ -8,10 +8,10 @@ import pytest
 import qcde
 from qcde.report import figures
 from tests import commands
-from tests.paths import CONVENTIONS, EXPERIMENTS, ROOT
+from tests.paths import CONVENTIONS, EXPERIMENTS, manual_section
 from tests.report.known_results import known_result
 
-PAGE = (ROOT / "docs" / "spectra.md").read_text(encoding="utf-8")
+PAGE = manual_section("noise", "Noise with a spectrum")
 
 
 def block(language):
