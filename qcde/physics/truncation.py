@@ -16,7 +16,7 @@ LADDER_TOLERANCE = 0.25
 def truncated_subsystems(problem: Problem) -> dict[str, int | None]:
     """The truncated oscillators, each with the most levels that are known, or None if there is no end to them.
 
-    They are those that were declared so, and those that H or the noise climbs as a ladder, less `problem.exact`.
+    They are those that were declared so, and those that H or the noise raises step by step, less `problem.exact`.
     """
     undecided = [name for name, count in problem.levels.items() if count > 2 and name not in problem.exact]
     members = telling_members(problem) if set(undecided) - set(problem.truncated) else []
@@ -33,19 +33,19 @@ def _oscillators(probe: Probe) -> list[str]:
     return [
         name
         for index, name in enumerate(probe.problem.levels)
-        if any(_climbs_past_top(probe, matrices, index, step) for step in (1, 2))
+        if any(_passes_top(probe, matrices, index, step) for step in (1, 2))
     ]
 
 
-def _climbs_past_top(probe: Probe, matrices: list[sparse.csr_array], index: int, step: int) -> bool:
+def _passes_top(probe: Probe, matrices: list[sparse.csr_array], index: int, step: int) -> bool:
     """Whether the terms that raise this subsystem by `step` go as (a†)^step, and act on its top levels."""
     count = probe.shape[index]
     if count < step + 2:
         return False
-    rungs = [np.flatnonzero(probe.level_table[index] == level) for level in range(count)]
+    by_level = [np.flatnonzero(probe.level_table[index] == level) for level in range(count)]
 
     def raising(level: int) -> sparse.csr_array:
-        blocks = [matrix[rungs[level + step]][:, rungs[level]] for matrix in matrices]
+        blocks = [matrix[by_level[level + step]][:, by_level[level]] for matrix in matrices]
         return sparse.vstack(blocks, format="csr") / np.sqrt(np.prod(np.arange(1, step + 1) + level))
 
     lowest = raising(0)
@@ -53,4 +53,4 @@ def _climbs_past_top(probe: Probe, matrices: list[sparse.csr_array], index: int,
     if abs(highest - lowest).sum() > LADDER_TOLERANCE * abs(lowest).sum():
         return False
     raised = abs(lowest).sum(axis=0) > NEGLIGIBLE_ANGLE
-    return any(np.any(raised & probe.reachable[rung]) for rung in rungs[-step:])
+    return any(np.any(raised & probe.reachable[states]) for states in by_level[-step:])

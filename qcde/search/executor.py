@@ -14,12 +14,12 @@ from qcde.objective.objective import Scores
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
 from qcde.search.checkpoint import Arrays, prefixed, restored, saved, under
-from qcde.search.ladder.fewer_samples import transferred
 from qcde.search.local import restoration
 from qcde.search.local.candidates import Candidates
 from qcde.search.local.stage import Allowance, Stage, Trace
 from qcde.search.parallel.pool import Pool
 from qcde.search.planner import Planner, Route
+from qcde.search.reduced.fewer_samples import transferred
 from qcde.search.state import RESOLUTION, Phase, SearchState
 
 _JOB_KEYS = {"stage": "stage", "unscored_work": "unscored_work", "ceiling": "ceiling"}
@@ -39,7 +39,7 @@ class Job:
     unscored_work: float = 0.0
     """Estimated seconds since its best pulse was last scored on the exact model."""
     ceiling: float = math.inf
-    """A finish that converges above this cost on one rung is not worth the dearer ones."""
+    """A finish that converges above this cost on one level is not worth the more expensive ones."""
 
     @property
     def done(self) -> bool:
@@ -65,7 +65,7 @@ class Executor:
         self.planner = planner
         self.state = state
         self._pool = pool
-        self._score_seconds = planner.ladder.exact.work.value
+        self._score_seconds = planner.models.exact.work.value
         self.starved = False
         """Whether the evaluations that are left are too few for another iteration."""
         self.latest: tuple[Reals, float, float] | None = None
@@ -109,7 +109,7 @@ class Executor:
         state = self.state
         jobs = list(jobs)
         waiting = [index for index, job in enumerate(jobs) if not job.done]
-        patience = max(self.planner.ladder.least_patience, state.work)
+        patience = max(self.planner.models.least_patience, state.work)
         allowance = Allowance(state.remaining // len(waiting), aim or state.aim, patience)
         outcomes = self._pool.map(self.planner, _run_round, [_Round(jobs[index], allowance) for index in waiting])
         self.starved = not any(outcome.trace for outcome in outcomes)
@@ -143,20 +143,20 @@ class Executor:
         """A job that another version planned differently begins again, from the points that it had reached."""
         candidates = Candidates.restore(under("candidates", arrays))
         if "plan" in arrays:
-            route = self.planner.within_ladder(Route(**restored(arrays, _ROUTE_KEYS)))
+            route = self.planner.within_levels(Route(**restored(arrays, _ROUTE_KEYS)))
             if self.planner.signature(route) == arrays["plan"]:
                 return Job(route, candidates=candidates, **restored(arrays, _JOB_KEYS, optional=["ceiling"]))
             if route.purpose in ("family", "gentle"):
                 return self.begin(route, candidates.x)
-        ladder = self.planner.ladder
-        rung = ladder.rung_with(candidates.x.shape[1])
-        return self.begin(Route(arrays["purpose"].item(), rung, rung), candidates.x, ladder.rungs[rung].space)
+        models = self.planner.models
+        level = models.level_with(candidates.x.shape[1])
+        return self.begin(Route(arrays["purpose"].item(), level, level), candidates.x, models.levels[level].space)
 
 
 def _score(planner: Planner, x: Reals) -> tuple[Reals, Reals, Reals]:
     """The vectors as repaired, their costs and their violations. A repair in another batch would round differently."""
-    x = planner.ladder.space.repaired(x)
-    return x, *planner.ladder.exact.scores(planner.ladder.space.decode(x))
+    x = planner.models.space.repaired(x)
+    return x, *planner.models.exact.scores(planner.models.space.decode(x))
 
 
 def _run_round(planner: Planner, task: _Round) -> _Outcome:
@@ -188,17 +188,17 @@ def _run_round(planner: Planner, task: _Round) -> _Outcome:
 
 
 def _has_outrun_its_model(planner: Planner, stage: Stage, outcome: _Outcome) -> bool:
-    """Whether the error of a cheap rung dwarfs the cost that is left on it, so that a lower one would gain nothing."""
-    is_cheap = any(stage.objective is rung.objective and rung.ranks for rung in planner.ladder.rungs[:-1])
+    """Whether the error of a cheap level dwarfs the cost that is left on it, so that a lower one would gain nothing."""
+    is_cheap = any(stage.objective is level.objective and level.ranks for level in planner.models.levels[:-1])
     exact = outcome.scored[1] if outcome.scored else 0.0
     return is_cheap and tuning.OUTRUN * outcome.job.candidates.cost.min() < exact < math.inf
 
 
 def _cannot_gain(planner: Planner, stage: Stage, outcome: _Outcome, aim: float) -> bool:
     """Whether a finish has converged on a rough model that the exact one bears out, well short of a goal."""
-    ladder = planner.ladder
+    models = planner.models
     job = outcome.job
-    is_rough_top = stage.objective is ladder.rungs[-1].objective and stage.faithful
+    is_rough_top = stage.objective is models.levels[-1].objective and stage.faithful
     if not (job.route.purpose == "finish" and is_rough_top and outcome.scored and aim > RESOLUTION):
         return False
     return tuning.SAME_COST**3 * aim < outcome.scored[1] < tuning.SAME_COST * job.candidates.cost.min()
@@ -206,7 +206,7 @@ def _cannot_gain(planner: Planner, stage: Stage, outcome: _Outcome, aim: float) 
 
 def _is_worth_scoring(planner: Planner, job: Job, allowance: Allowance, used: int) -> bool:
     """An exact score can cost as much as a whole round on a cheap model."""
-    seconds = planner.ladder.exact.work.value
+    seconds = planner.models.exact.work.value
     is_last = job.done and (job.route.purpose == "finish" or job.stage + 1 == len(planner.stages(job.route)))
     if job.route.purpose == "gentle":
         return False
@@ -217,11 +217,11 @@ def _is_worth_scoring(planner: Planner, job: Job, allowance: Allowance, used: in
 
 def _scored(planner: Planner, stage: Stage, outcome: _Outcome) -> _Outcome:
     candidates = outcome.job.candidates
-    ladder = planner.ladder
-    best = transferred(stage.vectors(candidates.x[[np.argmin(candidates.cost)]]), stage.space, ladder.space)
-    best, restoring = restoration.restored(ladder.exact, ladder.space, best)
+    models = planner.models
+    best = transferred(stage.vectors(candidates.x[[np.argmin(candidates.cost)]]), stage.space, models.space)
+    best, restoring = restoration.restored(models.exact, models.space, best)
     best, *scores = _score(planner, best)
-    work = outcome.work + restoring + ladder.exact.work.value
+    work = outcome.work + restoring + models.exact.work.value
     cost, violation = (float(each[0]) for each in scores)
     trace = [*(outcome.trace if stage.faithful else []), (outcome.trace[-1][0] + 1, cost)]
     return _Outcome(replace(outcome.job, unscored_work=0.0), trace, work, (best[0], cost, violation))

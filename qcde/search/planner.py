@@ -1,4 +1,4 @@
-"""Which refinement serves which purpose: the stages that a candidate passes on its way up the ladder."""
+"""Which refinement serves which purpose: the stages that a candidate passes as it is promoted from level to level."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ from qcde.search import tuning
 from qcde.search.discrete.bit_descent import BitDescent, RandomTrials, SolvedTrials
 from qcde.search.evolution.families import PulseFamily, families_for
 from qcde.search.evolution.family_search import FamilySearch
-from qcde.search.ladder.ladder import Ladder, Rung
 from qcde.search.local.candidates import Candidates
 from qcde.search.local.choice import descent_by_gradient, quickest_descent, suits_least_squares
 from qcde.search.local.descent import Descent
 from qcde.search.local.regularized import RegularizedLeastSquares, harshness_metric
 from qcde.search.local.sqp import MOST_UNKNOWNS, ConstrainedDescent
 from qcde.search.local.stage import Stage
+from qcde.search.reduced.models import ModelLevel, ReducedModels
 
 Purpose = Literal["family", "first", "trial", "finish", "gentle"]
 
@@ -40,9 +40,9 @@ class Route(NamedTuple):
 
     purpose: Purpose
     lowest: int
-    """The cheapest rung that is trusted."""
+    """The cheapest level that is trusted."""
     judging: int
-    """The rung on which candidates are compared, and in whose space the population lives."""
+    """The level on which candidates are compared, and in whose space the population lives."""
     variant: int = 0
     """Which family, or how many iterations toward a gentle pulse."""
     weight: float = 0.0
@@ -53,9 +53,9 @@ class Route(NamedTuple):
 class Planner:
     """What a search works on and never changes. It is rebuilt, not copied, where it travels to another process."""
 
-    def __init__(self, problems: Sequence[Problem], evaluator: str, climbs: bool, polish: bool = True) -> None:
-        self._recipe = problems, evaluator, climbs, polish
-        self.ladder = Ladder(problems, evaluator, climbs, polish)
+    def __init__(self, problems: Sequence[Problem], evaluator: str, reduces: bool, polish: bool = True) -> None:
+        self._recipe = problems, evaluator, reduces, polish
+        self.models = ReducedModels(problems, evaluator, reduces, polish)
         self._stages: dict[Route, tuple[Stage, ...]] = {}
         self._metrics: dict[Preference, Reals] = {}
         self._families: dict[int, list[PulseFamily]] = {}
@@ -73,18 +73,18 @@ class Planner:
         stages = self.stages(route)
         return " ".join(f"{type(getattr(each, 'method', each)).__name__}:{each.space.size}" for each in stages)
 
-    def within_ladder(self, route: Route) -> Route:
-        top = len(self.ladder.rungs) - 1
+    def within_levels(self, route: Route) -> Route:
+        top = len(self.models.levels) - 1
         return route._replace(lowest=min(route.lowest, top), judging=min(route.judging, top))
 
     def families(self, route: Route) -> list[PulseFamily]:
-        rung = self._passed(route)[0]
-        if id(rung) not in self._families:
-            self._families[id(rung)] = families_for(rung.problem, rung.space)
-        return self._families[id(rung)]
+        level = self._passed(route)[0]
+        if id(level) not in self._families:
+            self._families[id(level)] = families_for(level.problem, level.space)
+        return self._families[id(level)]
 
     def start_seconds(self, route: Route) -> float:
-        """About the work of one start. It comes to each later rung well prepared."""
+        """About the work of one start. It comes to each later level well prepared."""
         first, *later = self._passed(route)
         return first.start_seconds + tuning.PROMOTED_SHARE * sum(each.start_seconds for each in later)
 
@@ -109,22 +109,22 @@ class Planner:
             return max(stages[0].batch, next(count for count, most in tuning.TRIAL_BATCHES if seconds < most))
         return int(np.clip(2 ** np.floor(np.log2(tuning.FREE_BATCH_SECONDS / seconds)), stages[0].batch, 16))
 
-    def _passed(self, route: Route) -> list[Rung]:
-        """The rungs of a start or a trial. A child would lose what it has inherited on a coarser grid."""
-        rungs = self.ladder.rungs[route.lowest : route.judging + 1]
-        return [rung for rung in rungs if rung.space is rungs[-1].space]
+    def _passed(self, route: Route) -> list[ModelLevel]:
+        """The levels of a start or a trial. A child would lose what it has inherited on a coarser grid."""
+        levels = self.models.levels[route.lowest : route.judging + 1]
+        return [level for level in levels if level.space is levels[-1].space]
 
     def _planned(self, route: Route) -> list[Stage]:
         if route.purpose == "finish":
             return self._finish(route)
-        rungs = self._passed(route)
+        levels = self._passed(route)
         if route.purpose == "gentle":
-            return [self._gentle(rungs[0], route)]
+            return [self._gentle(levels[0], route)]
         if route.purpose == "family":
-            return [FamilySearch.of(self.families(route)[route.variant], rungs[0])]
-        stages = [self._on_rung(rung, route.purpose) for rung in rungs]
-        if locked := rungs[0].with_common_phase:
-            stages.insert(0, replace(self._on_rung(locked, route.purpose), is_decisive=False))
+            return [FamilySearch.of(self.families(route)[route.variant], levels[0])]
+        stages = [self._on_level(level, route.purpose) for level in levels]
+        if locked := levels[0].with_common_phase:
+            stages.insert(0, replace(self._on_level(locked, route.purpose), is_decisive=False))
         stages[1:] = [replace(each, entering=tuning.PROMOTED_SHARE) for each in stages[1:]]
         if route.purpose == "first":
             halvings: tuple[int, ...] = tuning.FIRST_HALVINGS
@@ -132,40 +132,40 @@ class Planner:
         halvings = tuple(int(share * stages[0].iterations) for share in tuning.HALVING_SHARES)
         return [replace(stages[0], halvings=halvings), *stages[1:]]
 
-    def _on_rung(self, rung: Rung, purpose: str) -> Descent:
-        stage = quickest_descent(rung.objective, rung.space, purpose)
-        is_top = rung is self.ladder.rungs[-1]
-        share = 1.0 if is_top else tuning.RUNG_AIM if rung.ranks else _UNFAITHFUL_AIM
-        stage = replace(stage, floor=rung.floor, faithful=is_top, aim_share=share, is_decisive=rung.ranks)
-        return self._honest(replace(stage, inert=rung.inert))
+    def _on_level(self, level: ModelLevel, purpose: str) -> Descent:
+        stage = quickest_descent(level.objective, level.space, purpose)
+        is_top = level is self.models.levels[-1]
+        share = 1.0 if is_top else tuning.LEVEL_AIM if level.ranks else _UNFAITHFUL_AIM
+        stage = replace(stage, floor=level.floor, faithful=is_top, aim_share=share, is_decisive=level.ranks)
+        return self._honest(replace(stage, inert=level.inert))
 
-    def _gentle(self, rung: Rung, route: Route) -> Descent:
-        stage = quickest_descent(rung.objective, rung.space, "gentle")
+    def _gentle(self, level: ModelLevel, route: Route) -> Descent:
+        stage = quickest_descent(level.objective, level.space, "gentle")
         halvings = tuple(int(share * route.variant) for share in tuning.GENTLE_HALVING_SHARES)
         stage = replace(
-            stage, iterations=route.variant, halvings=halvings, faithful=False, aim_share=0, inert=rung.inert
+            stage, iterations=route.variant, halvings=halvings, faithful=False, aim_share=0, inert=level.inert
         )
-        harshness = Harshness.preferring(rung.space.controls, route.preference)
-        objective = rung.objective
+        harshness = Harshness.preferring(level.space.controls, route.preference)
+        objective = level.objective
         if not suits_least_squares(objective):
             term = HarshnessTerm(harshness, route.weight / objective.share, len(objective.weights))
             return replace(stage, objective=objective.with_term(term))
         if route.preference not in self._metrics:
-            self._metrics[route.preference] = harshness_metric(harshness, rung.space)
+            self._metrics[route.preference] = harshness_metric(harshness, level.space)
         method = RegularizedLeastSquares(harshness, route.weight, self._metrics[route.preference])
         return replace(stage, method=method, seconds=stage.seconds + tuning.REGULARIZED_STEP_SECONDS)
 
     def _honest(self, stage: Descent) -> Descent:
         """Before rounding to bits, or under a penalty, a cost at the aim does not yet mean a pulse at the goal."""
-        if self.ladder.space.quantum.any() or self.ladder.exact.constraints:
+        if self.models.space.quantum.any() or self.models.exact.constraints:
             return replace(stage, faithful=False, aim_share=min(stage.aim_share, _UNFAITHFUL_AIM))
         return stage
 
     def _finish(self, route: Route) -> list[Stage]:
-        exact = self.ladder.exact
-        space = self.ladder.space
-        cheaper = [rung for rung in self.ladder.rungs[route.judging :] if self._is_worth_finishing_on(rung)]
-        stages: list[Stage] = [self._on_rung(rung, "finish") for rung in cheaper]
+        exact = self.models.exact
+        space = self.models.space
+        cheaper = [level for level in self.models.levels[route.judging :] if self._is_worth_finishing_on(level)]
+        stages: list[Stage] = [self._on_level(level, "finish") for level in cheaper]
         if stages and stages[-1].aim_share == 1:  # a margin for the error of the rough model
             stages[-1] = replace(stages[-1], aim_share=0.95)
         if suits_least_squares(exact):
@@ -174,14 +174,14 @@ class Planner:
             stages.append(self._honest(descent_by_gradient(exact.with_penalty(penalty), space, "finish")))
         return [*stages, *self._last_stages]
 
-    def _is_worth_finishing_on(self, rung: Rung) -> bool:
-        is_far_cheaper = tuning.EXACT_OVER_ROUGH * rung.objective.work.gradient < self.ladder.exact.work.gradient
-        return rung.space is not self.ladder.space or self.ladder.is_dear or is_far_cheaper
+    def _is_worth_finishing_on(self, level: ModelLevel) -> bool:
+        is_far_cheaper = tuning.EXACT_OVER_ROUGH * level.objective.work.gradient < self.models.exact.work.gradient
+        return level.space is not self.models.space or self.models.is_expensive or is_far_cheaper
 
     @cached_property
     def _last_stages(self) -> list[Stage]:
-        exact = self.ladder.exact
-        space = self.ladder.space
+        exact = self.models.exact
+        space = self.models.space
         exact = exact.with_penalty(tuning.PENALTIES[-1])
         return [*_for_series(exact, space), *_for_bits(exact, space)]
 

@@ -43,15 +43,15 @@ class Search:
         self._seed = settings.seed or 0
         is_auto = settings.method_that_runs == "auto"
         with self._compilation.watching():
-            planner = Planner([problem], settings.evaluator, climbs=is_auto, polish=settings.polish)
-        self._space = space = planner.ladder.space
+            planner = Planner([problem], settings.evaluator, reduces=is_auto, polish=settings.polish)
+        self._space = space = planner.models.space
         self._state = SearchState(space.rest, aim_for(settings.goal), settings.max_evaluations)
         self._executor = Executor(planner, pool, self._state)
         strategy = Evolution if is_auto else EngineSearch
         self._strategy = strategy(self._executor, settings, self._seed) if space.size else None
         self._finishes = is_auto and settings.finishes and bool(space.size)
         self._finishing: Finishing | None = None
-        self._longest_finishing_step = tuning.SCORES_A_SET_UP * planner.ladder.exact.work.value
+        self._longest_finishing_step = tuning.SCORES_A_SET_UP * planner.models.exact.work.value
         budgets = (settings.max_time, settings.max_evaluations, settings.max_generations)
         self._has_budget = any(budget is not None for budget in budgets)
         self._max_time = settings.max_time if self._has_budget else DEFAULT_SECONDS

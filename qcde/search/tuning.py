@@ -47,22 +47,22 @@ FIRST_HORIZON = 0.75
 FIRST_PATIENCE_SECONDS = 20.0
 """A finish ends when its cost would take longer than this, or than the search so far, to fall by a factor e."""
 FIRST_PATIENCE_STARTS = 2.0
-"""With a cheap rung to fall back on, that patience is at most the work of so many starts on the top one."""
+"""With a cheap level to fall back on, that patience is at most the work of so many starts on the top one."""
 PROMOTED_SHARE = 0.25
-"""Of the candidates of one rung, the best that go on to the next."""
+"""Of the candidates of one level, the best that go on to the next."""
 SAME_COST = 1.03
 """A rough stage that ends within this factor of its exact score, and further from the aim, ends a finish."""
 PENALTIES = (1e2, 1e4)
 """A finish that still breaks a constraint goes on under each of these."""
 
-# The ladder of models.
+# Reduced models.
 
-LADDER_SECONDS = 0.3
+REDUCTION_SECONDS = 0.3
 """A start that is refined in less than this is not worth a cheaper model."""
 CHEAP_ENOUGH_SECONDS = 0.06
 """Once a start takes less, a still cruder version of the same reduction would only mislead."""
-RUNG_GAIN = 1.7
-"""A rung must be so many times cheaper than the one above it."""
+LEVEL_GAIN = 1.7
+"""A level must be so many times cheaper than the one above it."""
 COARSE_ANGLE = 0.3
 """Radians of half the spectrum of H in one coarse sample. Nothing in the system then outruns the samples."""
 FEWEST_COARSE_SAMPLES = 24
@@ -89,16 +89,16 @@ CENTRAL_FLOOR = 1e-3
 """The other members undo a smaller error of the central one."""
 REDUCED_MODEL_FLOOR = 2e-5
 """A model with fewer levels or without its fast carriers says nothing about smaller errors."""
-FIRST_CLIMB_SECONDS = 2.0
-"""Short of the goal, a cheap rung is searched for as long as a start takes on the top one, or at most for so long."""
-RUNG_AIM = 0.5
+FIRST_PROMOTION_SECONDS = 2.0
+"""Short of the goal, a cheap level is searched for as long as a start takes on the top one, or at most for so long."""
+LEVEL_AIM = 0.5
 """The share of the goal that is asked of a cheaper model, which leaves room for what it lacks."""
 UNFAITHFUL = 3.0
-"""A rung cannot rank pulses if its best, once finished on the exact model, is so many times better or worse."""
+"""A level cannot rank pulses if its best, once finished on the exact model, is so many times better or worse."""
 OUTRUN = 50.0
-"""A descent on a cheap rung ends once the exact score of its pulse is so many times its cost there."""
+"""A descent on a cheap level ends once the exact score of its pulse is so many times its cost there."""
 MISLEADING = 0.3
-"""Such a rung is dropped altogether if the worse of the two costs is over this share of a fresh draw's."""
+"""Such a level is dropped altogether if the worse of the two costs is over this share of a fresh draw's."""
 
 # The evolution.
 
@@ -148,7 +148,7 @@ HOPELESS = 0.05
 HOPELESS_GENERATIONS = 8
 """While no pulse has a lower cost, families are tried early, and for so many generations none is worth a finish."""
 EXACT_OVER_ROUGH = 3.0
-"""Where the exact model is so many times dearer, a finish begins on the rough one."""
+"""Where the exact model is so many times more expensive, a finish begins on the rough one."""
 ROUGH_MARGIN = 1.02
 """A rough cost that is higher than the last finished one by less than this factor may still be the better pulse."""
 NOTABLE_GAIN = 0.8

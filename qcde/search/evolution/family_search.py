@@ -10,9 +10,9 @@ from qcde.arrays import Array, Reals
 from qcde.de import operators
 from qcde.search import tuning
 from qcde.search.evolution.families import PulseFamily
-from qcde.search.ladder.ladder import Rung
 from qcde.search.local.candidates import Candidates
 from qcde.search.local.stage import Allowance, Stage, Trace
+from qcde.search.reduced.models import ModelLevel
 
 _ENCODING_SECONDS = 4e-5
 
@@ -24,15 +24,20 @@ class FamilySearch(Stage):
     family: PulseFamily
 
     @classmethod
-    def of(cls, family: PulseFamily, rung: Rung) -> FamilySearch:
-        seconds = cls.seconds_on(rung)
+    def of(cls, family: PulseFamily, level: ModelLevel) -> FamilySearch:
+        seconds = cls.seconds_on(level)
         return cls(
-            objective=rung.objective, space=rung.space, seconds=seconds, faithful=False, inert=rung.inert, family=family
+            objective=level.objective,
+            space=level.space,
+            seconds=seconds,
+            faithful=False,
+            inert=level.inert,
+            family=family,
         )
 
     @staticmethod
-    def seconds_on(rung: Rung) -> float:
-        return rung.objective.work.value + _ENCODING_SECONDS
+    def seconds_on(level: ModelLevel) -> float:
+        return level.objective.work.value + _ENCODING_SECONDS
 
     def vectors(self, x: Reals) -> Reals:
         return super().vectors(self.family.vectors(x))

@@ -4,8 +4,8 @@ It opens with a few small generations of fresh starts, which settle an easy prob
 pulses evolves, and a new one begins whenever it has stopped improving. Users set bounds from their hardware, so
 the good strength of a pulse is unknown: draws try many, and children inherit their parent's.
 
-The population lives on the cheapest rung of the ladder that can be trusted to rank pulses. Its best are finished on
-the exact model, and that shows when the rung has to be left for a higher one.
+The population lives on the cheapest reduced model that can be trusted to rank pulses. Its best are finished on
+the exact model, and that shows when it has to be promoted to a higher level.
 """
 
 from __future__ import annotations
@@ -24,18 +24,18 @@ from qcde.search.checkpoint import Arrays, prefixed, restored, saved, under
 from qcde.search.evolution.population import NO_PARENT, Origins, RefinedPopulation
 from qcde.search.evolution.variation import Parents, Variation
 from qcde.search.executor import Executor, Job
-from qcde.search.ladder.fewer_samples import transferred
 from qcde.search.planner import Purpose, Route
+from qcde.search.reduced.fewer_samples import transferred
 from qcde.search.state import Phase
 
 _KEYS = {
     **{"parents": "_parents", "operators": "_operators", "strengths": "_strengths", "outcomes": "_outcomes"},
     **{"finished_cost": "_finished_cost", "finished_generation": "_finished_generation"},
 }
-_LADDER_KEYS = {
+_LEVEL_KEYS = {
     **{"lowest_rung": "_lowest", "judging_rung": "_judging", "promised_cost": "_promised_cost", "starts": "_starts"},
     **{"fresh_cost": "_fresh_cost", "family_work": "_family_work", "is_flat": "_is_flat"},
-    **{"climb_work": "_climb_work", "finish_work": "_finish_work"},
+    **{"climb_work": "_promotion_work", "finish_work": "_finish_work"},
 }
 
 
@@ -45,11 +45,11 @@ class Evolution:
         self._state = executor.state
         self._seed = seed
         self._planner = executor.planner
-        self._ladder = executor.planner.ladder
+        self._models = executor.planner.models
         self._engine = de.Settings("rand/1/bin", **settings.engine)
         self._has_goal = settings.goal is not None
         self._max_generations = settings.max_generations
-        self._start = None if settings.start is None else self._ladder.space.encode(settings.start)
+        self._start = None if settings.start is None else self._models.space.encode(settings.start)
         self._jobs: list[Job] = []
         self._parents: Array = np.empty(0, int)
         self._operators: Array = np.empty(0, int)
@@ -63,20 +63,20 @@ class Evolution:
         self._fresh_cost = np.inf
         self._family_work = 0.0
         self._is_flat = False
-        self._climb_work = min(self._ladder.rungs[-1].start_seconds, tuning.FIRST_CLIMB_SECONDS)
+        self._promotion_work = min(self._models.levels[-1].start_seconds, tuning.FIRST_PROMOTION_SECONDS)
         self._finish_work = 0.0
-        """The work at which a cheap rung has earned another finish, and that at which the last one began."""
+        """The work at which a cheap level has earned another finish, and that at which the last one began."""
         self._lowest = 0
-        self._judge_on(next(index for index, rung in enumerate(self._ladder.rungs) if rung.ranks))
+        self._judge_on(next(index for index, level in enumerate(self._models.levels) if level.ranks))
 
-    def _judge_on(self, rung: int) -> None:
+    def _judge_on(self, level: int) -> None:
         """Begin a new population there."""
-        self._judging = rung
-        self._space = self._ladder.rungs[rung].space
+        self._judging = level
+        self._space = self._models.levels[level].space
         self._variation = Variation(self._space, self._engine.mutation, self._engine.crossover)
         self._population = RefinedPopulation.empty(self._space.size, len(self._variation.operators))
         self._promised_cost = np.inf
-        """What this rung said of the pulse that was last finished."""
+        """What this level said of the pulse that was last finished."""
         self._starts: Reals = np.empty((0, self._space.size))
         """Pulses that wait to take the place of fresh draws."""
         count = self._planner.batch(self._route("trial"))
@@ -124,18 +124,18 @@ class Evolution:
         return outcomes[-1] > tuning.SIGNIFICANT * outcomes[:-1].min()
 
     def save(self) -> dict[str, Array]:
-        own = saved(self, _KEYS | _LADDER_KEYS)
+        own = saved(self, _KEYS | _LEVEL_KEYS)
         return own | prefixed("lineage", self._population.save()) | self._executor.save(self._jobs)
 
     def restore(self, arrays: Arrays) -> None:
-        """A population from before there was a ladder, or from another ladder, lives on the highest rung that fits."""
+        """A population that was saved with other reduced models, or with none, lives on the highest level that fits."""
         population = RefinedPopulation.restore(under("lineage", arrays))
-        rungs = self._ladder.rungs
-        values = restored(arrays, _KEYS | _LADDER_KEYS, optional=_LADDER_KEYS)
-        judging = values.pop("_judging", len(rungs))
+        levels = self._models.levels
+        values = restored(arrays, _KEYS | _LEVEL_KEYS, optional=_LEVEL_KEYS)
+        judging = values.pop("_judging", len(levels))
         size = population.members.shape[1]
-        if judging >= len(rungs) or rungs[judging].space.size != size:
-            judging = self._ladder.rung_with(size)
+        if judging >= len(levels) or levels[judging].space.size != size:
+            judging = self._models.level_with(size)
         self._lowest = min(values.pop("_lowest", 0), judging)
         self._judge_on(judging)
         vars(self).update(values)
@@ -154,12 +154,12 @@ class Evolution:
 
     @property
     def _is_on_top(self) -> bool:
-        return self._judging == len(self._ladder.rungs) - 1
+        return self._judging == len(self._models.levels) - 1
 
     @property
     def _solved(self) -> float:
-        """The cost on the judging rung at which a pulse may well meet the goal."""
-        return max(self._state.aim, tuning.SOLVED, self._ladder.rungs[self._judging].floor)
+        """The cost on the judging level at which a pulse may well meet the goal."""
+        return max(self._state.aim, tuning.SOLVED, self._models.levels[self._judging].floor)
 
     @property
     def _has_gathered(self) -> bool:
@@ -183,18 +183,18 @@ class Evolution:
         return is_last_stage and leads and self._is_smooth_in_sight
 
     def _has_a_winner(self) -> bool:
-        """A noisy start that has solved its rung does not count while a smooth one may yet do so."""
-        smooth, *noisy = map(self._has_solved_its_rung, self._jobs)
+        """A noisy start that has solved its level does not count while a smooth one may yet do so."""
+        smooth, *noisy = map(self._has_solved_its_level, self._jobs)
         return smooth or (any(noisy) and not self._is_smooth_in_sight)
 
-    def _has_solved_its_rung(self, job: Job) -> bool:
+    def _has_solved_its_level(self, job: Job) -> bool:
         aim = self._state.aim * self._planner.stages(job.route)[-1].aim_share
         enough = aim if self._is_on_top else max(aim, self._state.cost / tuning.OUTRUN)
         return job.route.purpose == "first" and job.done and job.candidates.cost.min() <= enough
 
     def _begin_generation(self) -> None:
         state = self._state
-        top = len(self._ladder.rungs) - 1
+        top = len(self._models.levels) - 1
         if state.generations == 0 and self._start is not None and not self._is_on_top:
             # A cheaper model would undo the fine work that a user's start may hold.
             self._executor.score(self._start[None], "de")
@@ -207,7 +207,7 @@ class Evolution:
             self._begin_trials()
         if state.generations == 0:  # so that there is a pulse to write, however soon the search ends
             first = self._planner.stages(self._jobs[0].route)[0].vectors(self._jobs[0].candidates.x[:1])
-            self._fresh_cost = self._executor.score(transferred(first, self._space, self._ladder.space), "de").costs[0]
+            self._fresh_cost = self._executor.score(transferred(first, self._space, self._models.space), "de").costs[0]
 
     def _rng(self, *stream: int) -> Generator:
         return np.random.default_rng([self._seed, self._state.generations, *stream])
@@ -219,8 +219,8 @@ class Evolution:
         work = self._state.work + self._planner.start_seconds(self._route("first"))
         least = max(self._planner.family_seconds(self._route("family")), tuning.FAMILY_SPACING * self._family_work)
         if not self._family_work and self._state.generations > 1 and self._is_hopeless(self._state.cost):
-            return least < tuning.FAMILY_SPACING * max(work, tuning.LADDER_SECONDS)
-        return work >= least * (1 if self._ladder.is_dear else tuning.FAMILY_SPACING)
+            return least < tuning.FAMILY_SPACING * max(work, tuning.REDUCTION_SECONDS)
+        return work >= least * (1 if self._models.is_expensive else tuning.FAMILY_SPACING)
 
     def _useful_winners(self, families: list[Job]) -> Reals:
         """A winner that is hardly better than any other pulse would only displace a draw, which descends further."""
@@ -259,13 +259,13 @@ class Evolution:
 
     def _wants_noise(self) -> bool:
         """Noise makes harsh pulses, so it has to wait for one smooth opening if that is cheap."""
-        is_slow = self._planner.start_seconds(self._route("first")) > tuning.LADDER_SECONDS
-        return self._ladder.is_dear and not self._is_prescribed and (is_slow or self._state.generations > 0)
+        is_slow = self._planner.start_seconds(self._route("first")) > tuning.REDUCTION_SECONDS
+        return self._models.is_expensive and not self._is_prescribed and (is_slow or self._state.generations > 0)
 
     def _draw(self, rng: Generator, strengths: Reals) -> tuple[Reals, Origins]:
         count = len(strengths)
         is_first = self._state.generations == 0
-        start = None if self._start is None else transferred(self._start[None], self._ladder.space, self._space)[0]
+        start = None if self._start is None else transferred(self._start[None], self._models.space, self._space)[0]
         if self._engine.init or self._engine.spread:
             settings = replace(self._engine, population=count + 4)
             bounds = [(-1, 1)] * self._space.size
@@ -280,9 +280,9 @@ class Evolution:
 
     def _noise(self, rng: Generator, strengths: Reals) -> Reals:
         """It mixes the states in the first opening, and varies in the others as the smooth draws do."""
-        rung = self._ladder.rungs[self._judging]
-        shares = rung.mixing_strengths(np.sqrt(strengths / tuning.OPENING_STRENGTHS[0]))
-        return self._variation.noise(rng, shares, rung.cycles)
+        level = self._models.levels[self._judging]
+        shares = level.mixing_strengths(np.sqrt(strengths / tuning.OPENING_STRENGTHS[0]))
+        return self._variation.noise(rng, shares, level.cycles)
 
     def _breed(self, rng: Generator, untried: Reals) -> tuple[Reals, Origins]:
         population = self._population
@@ -299,7 +299,7 @@ class Evolution:
         return x, Origins(parents, operators, np.where(operators == 0, strengths, inherited))
 
     def _select(self, jobs: list[Job]) -> None:
-        taken = [job.done and (job is jobs[0] or not self._has_solved_its_rung(jobs[0])) for job in jobs]
+        taken = [job.done and (job is jobs[0] or not self._has_solved_its_level(jobs[0])) for job in jobs]
         population = self._population
         done = list(compress(jobs, taken))
         x = np.concatenate([self._planner.stages(job.route)[-1].vectors(job.candidates.x) for job in done])
@@ -321,7 +321,7 @@ class Evolution:
             self._finish_work = self._state.work
 
     def _ends_openings_with_a_finish(self) -> bool:
-        """On a cheap rung a hopeless cost may be the rung's fault, which a finish shows. On the top one it is not."""
+        """On a cheap level a hopeless cost may be the level's fault, which a finish shows. On the top one it is not."""
         is_last = self._state.generations + 1 == len(tuning.OPENING_STRENGTHS)
         return is_last and self._is_on_top != self._is_hopeless(self._population.costs[0])
 
@@ -329,23 +329,23 @@ class Evolution:
         """Finishing a single pulse is dear, so unless the goal is in sight it is done ever more seldom."""
         in_sight = cost < self._solved * tuning.IN_SIGHT[not self._is_opening]
         if not self._is_on_top:
-            return self._is_worth_a_climb(cost, closing)
+            return self._is_worth_promoting(cost, closing)
         if cost < tuning.ROUGH_MARGIN * self._finished_cost and (in_sight or closing):
             return True
         is_due = not self._is_opening and self._state.generations >= 2 * self._finished_generation
         may_wait = self._is_hopeless(cost) and self._state.generations < tuning.HOPELESS_GENERATIONS
         return is_due and not may_wait and bool(cost < np.inf)
 
-    def _is_worth_a_climb(self, cost: float, closing: bool) -> bool:
-        """The last finish tells by what factor this rung's costs differ from the exact ones.
+    def _is_worth_promoting(self, cost: float, closing: bool) -> bool:
+        """The last finish tells by what factor this level's costs differ from the exact ones.
 
-        Short of the goal, finishes get no more work than the search on this rung.
+        Short of the goal, finishes get no more work than the search on this level.
         """
         solved = self._solved
         is_first = self._promised_cost == np.inf
         expected = cost if is_first else cost * self._finished_cost / self._promised_cost
         is_promising = cost < max(solved * tuning.IN_SIGHT[0], self._state.cost / tuning.UNFAITHFUL)
-        is_earned = self._state.work >= self._climb_work and (is_promising or not self._is_opening)
+        is_earned = self._state.work >= self._promotion_work and (is_promising or not self._is_opening)
         return (closing or is_earned or expected <= solved) and cost < tuning.SIGNIFICANT * self._promised_cost
 
     def _take_finished(self, job: Job) -> None:
@@ -354,7 +354,7 @@ class Evolution:
         space = self._planner.stages(job.route)[job.stage].space
         self._finished_cost = self._state.cost
         self._finished_generation = self._state.generations
-        self._climb_work = 2 * self._state.work - self._finish_work
+        self._promotion_work = 2 * self._state.work - self._finish_work
         if self._state.violation:
             self._finished_cost = np.inf
         if job.route.judging != self._judging:  # the user's start
@@ -363,14 +363,14 @@ class Evolution:
             self._population.improve(self._parents[0], x[0], cost)
         elif not self._promised_cost / tuning.UNFAITHFUL < cost < self._promised_cost * tuning.UNFAITHFUL:
             is_misleading = max(cost, self._promised_cost) > tuning.MISLEADING * self._fresh_cost
-            self._climb(np.empty((0, self._space.size)) if is_misleading else self._population.members[1:2])
+            self._promote(np.empty((0, self._space.size)) if is_misleading else self._population.members[1:2])
             self._starts = np.concatenate([transferred(x, space, self._space), self._starts])
             self._lowest = self._judging if is_misleading else self._lowest
-        elif self._promised_cost <= max(tuning.RUNG_AIM * self._state.aim, self._ladder.rungs[self._judging].floor):
-            self._climb(self._population.members[1:2])
+        elif self._promised_cost <= max(tuning.LEVEL_AIM * self._state.aim, self._models.levels[self._judging].floor):
+            self._promote(self._population.members[1:2])
 
-    def _climb(self, immigrants: Reals) -> None:
-        """Judge on the next rung, where these members of the present population are refined again."""
+    def _promote(self, immigrants: Reals) -> None:
+        """Judge on the next level, where these members of the present population are refined again."""
         lower = self._space
         self._judge_on(self._judging + 1)
         self._starts = transferred(immigrants, lower, self._space)
@@ -388,7 +388,7 @@ class Evolution:
             self._outcomes = np.append(self._outcomes, population.costs[0])
             self._judge_on(self._judging)
         else:
-            self._climb(population.members[: self._size // 4])
+            self._promote(population.members[: self._size // 4])
 
     def _are_draws_alike(self) -> bool:
         """A population gathers on a flat cost, but also in a wide basin. Unrefined pulses tell which it is."""

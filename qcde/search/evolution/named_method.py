@@ -28,7 +28,7 @@ class EngineSearch:
         self._state = executor.state
         self._settings = settings
         self._seed = seed
-        self._space = executor.planner.ladder.space
+        self._space = executor.planner.models.space
         self._engine = self._started(seed, None if settings.start is None else self._space.encode(settings.start))
         self._jobs: list[Job] = []
         self._places = np.empty(0, int)
@@ -131,7 +131,7 @@ class EngineSearch:
         return generation >= tuning.FIRST_POLISH or slow or half_spent or self._at_last_generation()
 
     def _route(self, purpose: Purpose) -> Route:
-        return Route(purpose, 0, len(self._executor.planner.ladder.rungs) - 1)
+        return Route(purpose, 0, len(self._executor.planner.models.levels) - 1)
 
     def _begin_polish(self) -> None:
         route = self._route("first" if self._polished_generation < 0 else "trial")

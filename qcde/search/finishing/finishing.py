@@ -39,7 +39,7 @@ class Finishing:
         self._settings = settings
         self._seed = seed
         state = executor.state
-        self._problem = executor.planner.ladder.rungs[-1].problem
+        self._problem = executor.planner.models.levels[-1].problem
         self.x = state.x
         self.cost = state.cost
         self._start = state.x
@@ -113,14 +113,14 @@ class Finishing:
         if self._step not in self._planners:
             with phase("setting up a model with more levels"):
                 pair = [self._problem, self._larger.at(self._step) or self._problem]
-                self._planners[self._step] = Planner(pair, settings.evaluator, climbs=True)
+                self._planners[self._step] = Planner(pair, settings.evaluator, reduces=True)
         self._inner_aim = self._allowed
         self._start = start
         self._state = SearchState(start, self._inner_aim, None)
         executor = self._outer.on(self._planners[self._step], self._state)
         if task == "more levels":
             is_near = self._larger_cost < tuning.BEYOND_REPAIR
-            samples = executor.planner.ladder.space.smooth(start[None])[0] if is_near else None
+            samples = executor.planner.models.space.smooth(start[None])[0] if is_near else None
             self._inner = Evolution(executor, replace(settings, start=samples, engine={}), self._seed + self._step)
         else:
             budget = max(tuning.GENTLE_SECONDS, tuning.GENTLE_SHARE * self._search_work)
@@ -199,14 +199,14 @@ class Finishing:
         )
 
     def _written(self, x: Reals) -> float:
-        ladder = self._outer.planner.ladder
-        self._outer.state.spend(1, "refinement", ladder.exact.work.value)
-        costs, violations = ladder.exact.scores(ladder.space.decode(x[None]))
+        models = self._outer.planner.models
+        self._outer.state.spend(1, "refinement", models.exact.work.value)
+        costs, violations = models.exact.scores(models.space.decode(x[None]))
         return np.inf if violations[0] else float(costs[0])
 
     def _checked(self, x: Reals, written: float) -> float:
         with phase("checking with more levels"):
-            cost, work = self._larger.checked(self._outer.planner.ladder.space.decode(x[None]), written, self._step)
+            cost, work = self._larger.checked(self._outer.planner.models.space.decode(x[None]), written, self._step)
         if work:
             self._outer.state.spend(1, "refinement", work)
         return cost

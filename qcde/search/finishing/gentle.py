@@ -33,10 +33,10 @@ class GentleSearch:
         self._planner = executor.planner
         self._seed = seed
         self._preference = preference
-        self._space = executor.planner.ladder.space
+        self._space = executor.planner.models.space
         self._harshness = Harshness.preferring(self._space.controls, preference)
         self._best, self._record, self.budget = x, tuning.WORTH_THE_TRADE * self.harshness(x), budget
-        self._rung = self._affordable_rung()
+        self._level = self._affordable_level()
         self.is_over = not self._record > 0 or self._iterations < tuning.FEWEST_GENTLE_ITERATIONS
         self._jobs: list[Job] = []
         self._attempts = self._slides = 0
@@ -71,25 +71,25 @@ class GentleSearch:
         self._best, self._record, self._slides = x, self.harshness(x), tuning.MOST_SLIDES
 
     def finish(self, x: Reals) -> None:
-        self._jobs = [self._executor.begin(Route("finish", self._rung, self._rung), x[None], self._space)]
+        self._jobs = [self._executor.begin(Route("finish", self._level, self._level), x[None], self._space)]
 
     def save(self) -> dict[str, Array]:
         return saved(self, _KEYS) | self._executor.save(self._jobs)
 
     def restore(self, arrays: Arrays) -> None:
         vars(self).update(restored(arrays, _KEYS))
-        self._rung = self._affordable_rung()
+        self._level = self._affordable_level()
         self._jobs = self._executor.restore(arrays)
 
-    def _affordable_rung(self) -> int:
+    def _affordable_level(self) -> int:
         """The highest on which a whole attempt fits the budget, or else the cheapest that has all the samples."""
-        rungs = self._planner.ladder.rungs
-        usable = [index for index, rung in enumerate(rungs) if rung.space is self._space and rung.ranks]
-        return max((index for index in usable if 2 * rungs[index].start_seconds <= self.budget), default=usable[0])
+        levels = self._planner.models.levels
+        usable = [index for index, level in enumerate(levels) if level.space is self._space and level.ranks]
+        return max((index for index in usable if 2 * levels[index].start_seconds <= self.budget), default=usable[0])
 
     @property
     def _iterations(self) -> int:
-        objective = self._planner.ladder.rungs[self._rung].objective
+        objective = self._planner.models.levels[self._level].objective
         most = tuning.LEAST_SQUARES_LIMITS if suits_least_squares(objective) else tuning.GRADIENT_LIMITS
         return min(most["gentle"][0], int(tuning.FIRST_WEIGHT_SHARE * self.budget / iteration_seconds(objective)))
 
@@ -97,8 +97,8 @@ class GentleSearch:
         self._attempts = self._attempts + 1
         self._last_cost = np.inf
         left = self.budget - self._state.work
-        route = Route("family", self._rung, self._rung)
-        if left < self._iterations * iteration_seconds(self._planner.ladder.rungs[self._rung].objective):
+        route = Route("family", self._level, self._level)
+        if left < self._iterations * iteration_seconds(self._planner.models.levels[self._level].objective):
             self.is_over = True
         elif self._slides < tuning.MOST_SLIDES:
             self._begin_slide()
@@ -110,9 +110,9 @@ class GentleSearch:
     def _begin_slide(self) -> None:
         """A large λ moves a pulse far, but perhaps to where the aim is out of reach. Each retry takes a smaller one."""
         aim = self._state.aim
-        rung = self._planner.ladder.rungs[self._rung]
+        level = self._planner.models.levels[self._level]
         self._slides += 1
-        highest = max(tuning.FIRST_PENALTY, aim) if rung.start_seconds < self.budget else aim
+        highest = max(tuning.FIRST_PENALTY, aim) if level.start_seconds < self.budget else aim
         penalty = np.geomspace(highest, aim / 4, tuning.MOST_SLIDES)[self._slides - 1]
         self._weight = penalty / self._record
         self._record_penalized = np.inf
@@ -120,13 +120,13 @@ class GentleSearch:
 
     def _begin_fresh(self, winners: Reals) -> None:
         rng = np.random.default_rng([self._seed, self._attempts, 1])
-        seconds = self._iterations * self._planner.ladder.rungs[self._rung].objective.work.jacobian
+        seconds = self._iterations * self._planner.models.levels[self._level].objective.work.jacobian
         count = int(np.clip((self.budget - self._state.work) / seconds, 1, tuning.GENTLE_STARTS))
         draws = Variation(self._space).draw(rng, tuning.OPENING_STRENGTHS[0] ** rng.random(count), smooth=True)
         self._descend(np.concatenate([winners, draws])[:count], self._weight, self._iterations)
 
     def _descend(self, x: Reals, weight: float, iterations: int) -> None:
-        route = Route("gentle", self._rung, self._rung, iterations, weight, self._preference)
+        route = Route("gentle", self._level, self._level, iterations, weight, self._preference)
         self._jobs = [self._executor.begin(route, x)]
 
     def _lower_weight(self, job: Job) -> None:
@@ -138,7 +138,7 @@ class GentleSearch:
         if weight == self._weight and not self._is_record(penalized):
             return
         cost = penalized - weight * self.harshness(x)
-        wanted = max(tuning.GENTLE_AIM * aim, self._planner.ladder.rungs[self._rung].floor)
+        wanted = max(tuning.GENTLE_AIM * aim, self._planner.models.levels[self._level].floor)
         if cost <= wanted or cost > tuning.SIGNIFICANT * self._last_cost or self._state.work > self.budget:
             self.finish(x)
             return

@@ -21,7 +21,7 @@ def test_a_population_in_one_basin_does_not_end_a_search_with_goal_and_budget(tm
 def test_the_family_of_tones_finds_a_transition_far_from_the_frame(tmp_path):
     hamiltonian, target = "120 * n(q) + plus_hc(u/2 * adag(q))", 'initial = "0", final = "1"'
     problem = experiment(qubit_file(tmp_path, hamiltonian, "iq = true, max = 8", samples=200, target=target)).problem
-    planner, route = Planner([problem], "fast", climbs=False), Route("family", 0, 0)
+    planner, route = Planner([problem], "fast", reduces=False), Route("family", 0, 0)
     variant = [each.name for each in planner.families(route)].index("tones")
     (stage,) = planner.stages(route._replace(variant=variant))
     population = stage.begin(np.random.default_rng(1).uniform(-1, 1, (24, stage.family.size)))

@@ -1,6 +1,6 @@
-"""The rungs of a problem: ever cheaper models, each derived from the one above it.
+"""The reduced models of a problem: levels of a multi-fidelity search, each derived from the one above it.
 
-From the top down, a rung has fewer samples, fewer members, no noise, no carriers, fewer states, or one member. A rung
+From the top down, a level has fewer samples, fewer members, no noise, no carriers, fewer states, or one member. A level
 is kept only if it is much cheaper than the last, and none is added once a start is cheap enough.
 """
 
@@ -22,17 +22,17 @@ from qcde.physics.transitions import transitions
 from qcde.progress import phase
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
-from qcde.search.ladder.common_phase import has_global_phase, with_common_phase
-from qcde.search.ladder.fewer_members import Ensemble
-from qcde.search.ladder.fewer_samples import coarser_grids
-from qcde.search.ladder.fewer_states import fewer_states
-from qcde.search.ladder.rotating_wave import without_carriers
-from qcde.search.ladder.spectrum import largest_rabi
 from qcde.search.local.choice import refinement_seconds
+from qcde.search.reduced.common_phase import has_global_phase, with_common_phase
+from qcde.search.reduced.fewer_members import Ensemble
+from qcde.search.reduced.fewer_samples import coarser_grids
+from qcde.search.reduced.fewer_states import fewer_states
+from qcde.search.reduced.rotating_wave import without_carriers
+from qcde.search.reduced.scales import largest_rabi
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class ModelLevel:
     problems: Sequence[Problem]
     """The model as written, and perhaps one with more levels. The cost is their mean."""
     space: PulseSpace
@@ -83,8 +83,8 @@ class Rung:
         return tuning.FEWEST_BAND_CYCLES + tuning.BAND_MARGIN * fastest * self.problem.grid.duration / math.tau
 
     @cached_property
-    def with_common_phase(self) -> Rung | None:
-        """For a gate on a wide ensemble, the rung on which a start first finds one global phase for all members."""
+    def with_common_phase(self) -> ModelLevel | None:
+        """For a gate on a wide ensemble, the level on which a start first finds one global phase for all members."""
         problem = self.problem
         if len(problem.members) < tuning.DENSE_ENSEMBLE or not has_global_phase(problem):
             return None
@@ -93,10 +93,10 @@ class Rung:
         return replace(self, objective=Objective.of([with_common_phase(problem)], "rough"), ranks=False)
 
 
-class Ladder:
-    """`exact` is the objective of the problem, and `rungs` are rough ones, from the cheapest to the problem's own."""
+class ReducedModels:
+    """`exact` is the objective of the problem, and `levels` are rough ones, from the cheapest to the problem's own."""
 
-    def __init__(self, problems: Sequence[Problem], evaluator: str, climbs: bool, polish: bool = True) -> None:
+    def __init__(self, problems: Sequence[Problem], evaluator: str, reduces: bool, polish: bool = True) -> None:
         self.space = space = PulseSpace(problems[0].controls, problems[0].grid)
         if evaluator == "qutip":
             from qcde.objective.finite_differences import DifferenceObjective  # the replay is slow to import
@@ -105,67 +105,76 @@ class Ladder:
         else:
             self.exact = Objective.of(problems, "exact")
         if evaluator == "qutip" or not (polish and space.size):
-            self.rungs = [Rung(problems, space, self.exact)]
+            self.levels = [ModelLevel(problems, space, self.exact)]
             return
-        self.rungs = [Rung(problems, space, Objective.of(problems, "rough"))]
-        latest = self.rungs[0]
+        self.levels = [ModelLevel(problems, space, Objective.of(problems, "rough"))]
+        latest = self.levels[0]
         with phase("deriving cheaper models") as deriving:
-            for reduction in _REDUCTIONS if climbs else (_without_weak_noise,):
+            for reduction in REDUCTIONS.values() if reduces else (_without_weak_noise,):
                 deriving.advance()
-                if reduction is _without_weak_noise or self.rungs[0].start_seconds > tuning.LADDER_SECONDS:
+                if reduction is _without_weak_noise or self.levels[0].start_seconds > tuning.REDUCTION_SECONDS:
                     latest = self._extend(latest, reduction)
 
     @property
-    def is_dear(self) -> bool:
-        return self.rungs[-1].start_seconds > tuning.LADDER_SECONDS
+    def is_expensive(self) -> bool:
+        return self.levels[-1].start_seconds > tuning.REDUCTION_SECONDS
 
     @property
     def least_patience(self) -> float:
-        """Seconds. A slow finish is given up sooner where a cheap rung can look for a better basin instead."""
-        has_cheap_rung = self.is_dear and any(each.start_seconds <= tuning.LADDER_SECONDS for each in self.rungs)
-        starts = tuning.FIRST_PATIENCE_STARTS * self.rungs[-1].start_seconds
-        return min(starts, tuning.FIRST_PATIENCE_SECONDS) if has_cheap_rung else tuning.FIRST_PATIENCE_SECONDS
+        """Seconds. A slow finish is given up sooner where a cheap level can look for a better basin instead."""
+        has_cheap_level = self.is_expensive and any(
+            each.start_seconds <= tuning.REDUCTION_SECONDS for each in self.levels
+        )
+        starts = tuning.FIRST_PATIENCE_STARTS * self.levels[-1].start_seconds
+        return min(starts, tuning.FIRST_PATIENCE_SECONDS) if has_cheap_level else tuning.FIRST_PATIENCE_SECONDS
 
-    def rung_with(self, size: int) -> int:
-        """The highest rung whose vectors have this many coordinates."""
-        return max(index for index, rung in enumerate(self.rungs) if rung.space.size == size)
+    def level_with(self, size: int) -> int:
+        """The highest level whose vectors have this many coordinates."""
+        return max(index for index, level in enumerate(self.levels) if level.space.size == size)
 
-    def _extend(self, rung: Rung, reduction: Callable[[Rung], list[Callable[[], Rung]]]) -> Rung:
+    def _extend(
+        self, level: ModelLevel, reduction: Callable[[ModelLevel], list[Callable[[], ModelLevel]]]
+    ) -> ModelLevel:
         """The last model is the base of the next reduction even if it gains little, since the two may gain together."""
-        for make in reduction(rung):
-            if self.rungs[0].start_seconds < tuning.CHEAP_ENOUGH_SECONDS and reduction is not _without_weak_noise:
+        for make in reduction(level):
+            if self.levels[0].start_seconds < tuning.CHEAP_ENOUGH_SECONDS and reduction is not _without_weak_noise:
                 break
             try:
-                rung = make()
+                level = make()
             except InputError:  # some term of the objective cannot be had on this model
                 continue
-            if rung.start_seconds * tuning.RUNG_GAIN <= self.rungs[0].start_seconds or reduction is _without_weak_noise:
-                self.rungs.insert(0, rung)
-        return rung
+            if (
+                level.start_seconds * tuning.LEVEL_GAIN <= self.levels[0].start_seconds
+                or reduction is _without_weak_noise
+            ):
+                self.levels.insert(0, level)
+        return level
 
 
-def _derived(above: Rung, versions: Callable[[Problem], list[Problem]], floor: float = 0.0) -> list[Callable[[], Rung]]:
-    """The rungs of each version of the problems, built only when they are called for."""
+def _derived(
+    above: ModelLevel, versions: Callable[[Problem], list[Problem]], floor: float = 0.0
+) -> list[Callable[[], ModelLevel]]:
+    """The levels of each version of the problems, built only when they are called for."""
 
-    def rung(problems: Sequence[Problem]) -> Rung:
+    def level(problems: Sequence[Problem]) -> ModelLevel:
         first = problems[0]
         space = above.space if first.grid == above.space.grid else PulseSpace(first.controls, first.grid)
-        return Rung(problems, space, Objective.of(problems, "rough"), max(floor, above.floor), above.ranks)
+        return ModelLevel(problems, space, Objective.of(problems, "rough"), max(floor, above.floor), above.ranks)
 
-    return [lambda each=each: rung(each) for each in zip(*map(versions, above.problems), strict=False)]  # type: ignore[misc]
+    return [lambda each=each: level(each) for each in zip(*map(versions, above.problems), strict=False)]  # type: ignore[misc]
 
 
-def _fewer_samples(above: Rung) -> list[Callable[[], Rung]]:
+def _fewer_samples(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
     coarse = coarser_grids(above.problem)
     return _derived(above, lambda own: [replace(own.on_grid(each.grid), controls=each.controls) for each in coarse])
 
 
-def _fewer_members(above: Rung) -> list[Callable[[], Rung]]:
+def _fewer_members(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
     picks = Ensemble(above.problem).thinned() if len(above.problem.members) > 1 else []
     return _derived(above, lambda own: [own.with_members(*each) for each in picks])
 
 
-def _without_weak_noise(above: Rung) -> list[Callable[[], Rung]]:
+def _without_weak_noise(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
     """Noise that does part of the job, as in a reset, stays."""
     if _is_closed(above.problem):
         return []
@@ -177,15 +186,15 @@ def _without_weak_noise(above: Rung) -> list[Callable[[], Rung]]:
     return [lambda: replace(closed, ranks=False)] if np.abs(change).max() < tuning.WEAK_NOISE else []
 
 
-def _without_carriers(above: Rung) -> list[Callable[[], Rung]]:
+def _without_carriers(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
     return _derived(above, without_carriers, tuning.REDUCED_MODEL_FLOOR) if _can_change_basis(above) else []
 
 
-def _fewer_states(above: Rung) -> list[Callable[[], Rung]]:
+def _fewer_states(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
     return _derived(above, fewer_states, tuning.REDUCED_MODEL_FLOOR) if _can_change_basis(above) else []
 
 
-def _central_member(above: Rung) -> list[Callable[[], Rung]]:
+def _central_member(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
     """A pulse that suits the centre of a small ensemble is a good start for all of it, though any such pulse is."""
     if not 1 < len(above.problem.members) < tuning.DENSE_ENSEMBLE:
         return []
@@ -193,14 +202,22 @@ def _central_member(above: Rung) -> list[Callable[[], Rung]]:
     return [lambda: replace(alone(), ranks=False)]
 
 
-_REDUCTIONS = (_fewer_samples, _fewer_members, _without_weak_noise, _without_carriers, _fewer_states, _central_member)
+REDUCTIONS = {
+    "fewer samples": _fewer_samples,
+    "fewer members": _fewer_members,
+    "no weak noise": _without_weak_noise,
+    "no carriers": _without_carriers,
+    "fewer states": _fewer_states,
+    "central member": _central_member,
+}
+"""In the order in which they are tried."""
 
 
 def _is_closed(problem: Problem) -> bool:
     return not problem.has_decay
 
 
-def _can_change_basis(rung: Rung) -> bool:
+def _can_change_basis(level: ModelLevel) -> bool:
     """Only the infidelity of a closed system is known to follow H and the target into another basis."""
-    objective = rung.objective
-    return rung.problem.has_residual and len(objective.terms) == len(rung.problems) and not rung.problem.avoid
+    objective = level.objective
+    return level.problem.has_residual and len(objective.terms) == len(level.problems) and not level.problem.avoid

@@ -16,7 +16,7 @@ from qcde.physics.problem import Problem
 from qcde.pulses.control import Control
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
-from qcde.search.ladder.spectrum import half_width
+from qcde.search.reduced.scales import half_width
 
 
 def coarser_grids(problem: Problem) -> list[Problem]:

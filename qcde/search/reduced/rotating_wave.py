@@ -19,7 +19,7 @@ from qcde.physics.operators import Operator, Term, as_qobj, idle_point
 from qcde.physics.problem import Member, Model, Problem
 from qcde.scalar import ONE, TIME, Call, Constant, Scalar, call
 from qcde.search import tuning
-from qcde.search.ladder.spectrum import coefficients_at, settings_of
+from qcde.search.reduced.scales import coefficients_at, settings_of
 
 Harmonics = list[tuple[float, Scalar]]
 """The frequency ν and the amplitude c(u) of each part of a sum of c(u)·exp(iνt)."""

@@ -6,12 +6,12 @@ import pytest
 from qcde.objective.objective import Objective
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
-from qcde.search.ladder.common_phase import with_common_phase
-from qcde.search.ladder.fewer_members import Ensemble
-from qcde.search.ladder.fewer_samples import coarser_grids, resampled, transferred
-from qcde.search.ladder.fewer_states import fewer_states
-from qcde.search.ladder.ladder import Ladder
-from qcde.search.ladder.rotating_wave import without_carriers
+from qcde.search.reduced.common_phase import with_common_phase
+from qcde.search.reduced.fewer_members import Ensemble
+from qcde.search.reduced.fewer_samples import coarser_grids, resampled, transferred
+from qcde.search.reduced.fewer_states import fewer_states
+from qcde.search.reduced.models import ReducedModels
+from qcde.search.reduced.rotating_wave import without_carriers
 from tests.search.searching import experiment, qubit_file
 
 OFFSETS = "parameters.d = 0\nrobust.vary.d = {{ from = -{0}, to = {0}, points = {1} }}"
@@ -74,9 +74,11 @@ def test_members_of_opposite_sign_cost_as_much_as_they_should(tmp_path):
     assert cost(with_common_phase(problem), pulse) == pytest.approx(2 / 3)
 
 
-def test_noise_that_does_the_job_is_on_every_rung():
+def test_noise_that_does_the_job_is_on_every_level():
     def decays(name):
-        return [each.problem.has_decay for each in Ladder([experiment(name).problem], "fast", climbs=True).rungs]
+        return [
+            each.problem.has_decay for each in ReducedModels([experiment(name).problem], "fast", reduces=True).levels
+        ]
 
     assert all(decays("qubit-reset"))
     assert decays("noisy-sx") == [False, True]
@@ -87,7 +89,7 @@ def test_noise_that_does_the_job_is_on_every_rung():
     "control", ["max = 2", "max = 2, iq = true, max_slew = 100", 'max = 2, shape = "spline", knots = 5']
 )
 def test_any_number_of_pulses_moves_to_a_finer_grid(tmp_path, control, count):
-    """The search moves none at all when it leaves a rung that has misled it."""
+    """The search moves none at all when it leaves a level that has misled it."""
     hamiltonian = "plus_hc(u/2 * adag(q))"
     problems = [experiment(qubit_file(tmp_path, hamiltonian, control, samples=each)).problem for each in (10, 40)]
     coarse, fine = (PulseSpace(each.controls, each.grid) for each in problems)

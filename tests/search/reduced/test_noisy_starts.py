@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qcde.search import tuning
-from qcde.search.ladder.ladder import Ladder
+from qcde.search.reduced.models import ReducedModels
 from tests.search.searching import experiment, qubit_file
 
 SAMPLES = 12
@@ -27,5 +27,5 @@ RABI = FACTORS * tuning.MIXING_ANGLE * np.sqrt(3 * SAMPLES)
 )
 def test_noise_is_as_strong_as_the_mixing_angle_asks(tmp_path, hamiltonian, control, shares):
     problem = experiment(qubit_file(tmp_path, hamiltonian, control, samples=SAMPLES)).problem
-    (rung,) = Ladder([problem], "fast", climbs=False).rungs
-    assert rung.mixing_strengths(FACTORS) == pytest.approx(shares, rel=0.02)
+    (level,) = ReducedModels([problem], "fast", reduces=False).levels
+    assert level.mixing_strengths(FACTORS) == pytest.approx(shares, rel=0.02)

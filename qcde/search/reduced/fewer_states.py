@@ -19,7 +19,7 @@ from qcde.physics.problem import Member, Model, Problem
 from qcde.physics.targets.target import Target
 from qcde.scalar import TIME
 from qcde.search import tuning
-from qcde.search.ladder.spectrum import coefficients_at
+from qcde.search.reduced.scales import coefficients_at
 
 _SETTINGS = 48
 _OCCUPIED = 1e-2

@@ -12,7 +12,7 @@ import numpy as np
 from qcde.arrays import Array, Reals
 from qcde.physics.problem import Problem
 from qcde.search import tuning
-from qcde.search.ladder.spectrum import member_features
+from qcde.search.reduced.scales import member_features
 
 _OTHER_TARGET = 1e3
 """Radians between members whose targets are orthogonal, so that neither ever stands for the other."""

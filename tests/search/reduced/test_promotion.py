@@ -1,4 +1,4 @@
-"""Searches that need the ladder or the families. QuTiP scores their pulses."""
+"""Searches that need reduced models or the families. QuTiP scores their pulses."""
 
 import numpy as np
 import pytest
@@ -25,14 +25,14 @@ def test_a_problem_of_published_size_reaches_its_goal(name, changes):
     assert violations(problem.controls, problem.grid, progress.samples) == []
 
 
-def test_workers_and_restoring_change_nothing_on_a_ladder():
+def test_workers_and_restoring_change_nothing_on_reduced_models():
     chosen, states = experiment("broadband-excitation", {"goal": 4e-3}, **BAND), []
     whole = finished(chosen, after_step=lambda search: states.append(search.save())).progress
     for state in (None, states[len(states) // 4], states[-3]):
         assert np.array_equal(finished(chosen, 2, state).progress.samples, whole.samples)
 
 
-def test_a_goal_far_under_the_error_of_a_cheap_rung_does_not_hold_the_search_there():
+def test_a_goal_far_under_the_error_of_a_cheap_level_does_not_hold_the_search_there():
     """The blockaded model alone cannot get the chain under 0.1, however low its own cost falls."""
     chosen = experiment("rydberg-ghz", {"goal": 1e-10})
     with ThreadPool(2) as pool:
