@@ -16,9 +16,11 @@ def examples(language):
     return re.findall(f"```{language}\n(.*?)```", REFERENCE, re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "text", [text for text in examples("toml") if text.startswith("description")], ids=lambda text: text.split('"')[1]
-)
+# The one that names a spectrum's file has a test of its own.
+WHOLE = [text for text in examples("toml") if text.startswith("description") and ".csv" not in text]
+
+
+@pytest.mark.parametrize("text", WHOLE, ids=lambda text: text.split('"')[1])
 def test_each_example_loads_with_no_warning(tmp_path, text):
     assert load_text(tmp_path, text).warnings == ()
 
