@@ -16,7 +16,6 @@ from threadpoolctl import threadpool_limits
 
 from contenders.tuning import tuning_for
 from qcde.evaluation.reference.evaluator import QutipEvaluator
-from qcde.evaluation.reference.signals import varying_names
 from qcde.pulses.space import PulseSpace
 from qcde.search.parallel.pool import available_cores
 
@@ -87,7 +86,7 @@ def _infidelity(name, x):
 def _cost(name):
     problem = example(name).problem
     space, model = PulseSpace(problem.controls, problem.grid), problem.members[0].model
-    stepwise = not any(term.coefficient.variables & varying_names(problem) for term in model.hamiltonian)
+    stepwise = not any(term.coefficient.variables & problem.schedule().varying for term in model.hamiltonian)
     if stepwise and len(problem.members) == 1 and not (model.collapse or model.loss or problem.grid.padding):
         return space, plain_qutip_cost(problem)
     return space, lambda samples: QutipEvaluator(problem).score(samples).infidelity

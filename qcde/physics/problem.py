@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Literal, Protocol
 
+import numpy as np
+
 from qcde.arrays import Array, Reals
 from qcde.errors import InputError, Mistake
 from qcde.physics.avoid import Avoid
@@ -16,7 +18,8 @@ from qcde.physics.operators import Sparse
 from qcde.physics.operators import Term as Term
 from qcde.physics.spectra import Fluctuation
 from qcde.physics.targets.target import Target as Target
-from qcde.pulses.control import Control, Grid, channel_names
+from qcde.pulses.control import Control, Grid, channel_names, idle_values
+from qcde.pulses.schedule import Schedule
 from qcde.scalar import ONE, ZERO, Variable, constant
 
 UpTo = Literal["global_phase", "local_z", "local_gates", "perfect_entangler"]
@@ -157,6 +160,12 @@ class Problem:
     def parameters(self) -> Mapping[str, float]:
         """The nominal values, each in its own unit. A member's own are in `Member.parameters`."""
         return self.source.parameters if self.source else {}
+
+    def schedule(self, samples: Reals | None = None) -> Schedule:
+        """What the lines play for samples of shape (channels, samples), or else for a pulse that idles."""
+        if samples is None:
+            samples = np.outer(idle_values(self.controls), np.ones(self.grid.samples))
+        return Schedule.of(self.controls, self.grid, samples)
 
     def at(self, parameters: Mapping[str, float]) -> Problem:
         """With these values in every member. Dressed states, frames and angles follow them."""

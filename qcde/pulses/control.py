@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from qcde.arrays import Reals
+from qcde.arrays import Array, Reals
 from qcde.pulses.filters import Filter
 from qcde.scalar import Scalar
 
@@ -93,6 +93,8 @@ class Control:
     max_rms: float | None = None
     stopbands: tuple[Stopband, ...] = ()
     bandwidth: float | None = None
+    follows: str | None = None
+    """The qubit whose virtual Zs turn this control's phase."""
 
     @property
     def bands(self) -> dict[str, Stopband]:
@@ -110,6 +112,11 @@ class Control:
     def channels(self) -> tuple[str, ...]:
         """The names of its rows of samples, which are also its variables in H and its columns in a file."""
         return (f"{self.name}_i", f"{self.name}_q") if self.iq else (self.name,)
+
+    def joined(self, rows: Mapping[str, Reals]) -> Array:
+        """Its values, which are I + iQ or real, from rows by the names of the channels."""
+        first, *second = (rows[channel] for channel in self.channels)
+        return first + 1j * second[0] if second else first
 
     @property
     def idle_values(self) -> tuple[float, ...]:

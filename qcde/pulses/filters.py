@@ -16,10 +16,12 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from qcde.arrays import Reals
+from qcde.arrays import Array, Reals
 
 _MOST_OFFSETS = 64
 _MOST_STEPS = 100_000
+_MOST_RESPONSES = 1 << 20
+"""How many values of a step response are held in memory at once."""
 
 
 class Filter(Protocol):
@@ -175,3 +177,35 @@ def overshoot(line: Filter, dt: float) -> float:
 def response_matrix(line: Filter, edges: Reals, times: Reals) -> Reals:
     """W of shape (samples, times), such that the system sees idle + (samples − idle) @ W at `times`."""
     return -np.diff(line.step_response(times[None, :] - edges[:, None]), axis=0)
+
+
+def settling_time(line: Filter) -> float:
+    """How long after a step the output has followed it. A Gaussian has then reached 8σ, and a low-pass lacks e⁻²⁰."""
+    return max(line.padding, 0.0) * (2 if np.isfinite(line.time_scale) else 1)
+
+
+def lookahead(line: Filter) -> float:
+    """How long before a step the output begins to follow it, as that of a centred Gaussian does."""
+    return max(-float(line.kinks[0]), 0.0) if len(line.kinks) else settling_time(line)
+
+
+def filtered(line: Filter | None, edges: Reals, levels: Array, times: Reals) -> Array:
+    """The output at `times`, for an input that holds levels[..., k] from edges[k] to edges[k + 1], and is 0 outside."""
+    zero = np.zeros((*levels.shape[:-1], 1))
+    padded = np.concatenate([zero, levels, zero], axis=-1)
+    if line is None or not len(edges):
+        return padded[..., edges.searchsorted(times, "right")]
+    # Older edges have arrived to the last digit, which takes a low-pass twice its settling time.
+    oldest = settling_time(line) * (2 if line.kind == "lowpass" else 1)
+    flat = np.ravel(times)
+    first = edges.searchsorted(flat - oldest)
+    count = int((edges.searchsorted(flat + lookahead(line), "right") - first).max(initial=0))
+    first = np.minimum(first, len(edges) - count)
+    jumps = np.diff(padded)
+    output = padded[..., first]
+    length = max(_MOST_RESPONSES // (count + 1), 1)
+    for start in range(0, len(flat), length):
+        part = slice(start, start + length)
+        arriving = first[part, None] + np.arange(count)
+        output[..., part] += (jumps[..., arriving] * line.step_response(flat[part, None] - edges[arriving])).sum(-1)
+    return output.reshape((*levels.shape[:-1], *np.shape(times)))

@@ -14,7 +14,6 @@ from scipy.fft import dct
 
 from qcde.arrays import Array, Complexes, Reals
 from qcde.evaluation.reference import evolution
-from qcde.evaluation.reference.signals import smooth_stretches
 from qcde.physics.problem import Member, Problem
 from qcde.physics.targets.target import as_columns
 from qcde.scalar import TIME
@@ -45,7 +44,7 @@ def avoided_means(problem: Problem, samples: Reals) -> Reals:
 
 def _edges(problem: Problem) -> Reals:
     """A narrow feature that H has through `t` must not fall between all the points."""
-    edges = smooth_stretches(problem)
+    edges = problem.schedule().breaks()
     model = problem.members[0].model
     terms = (term for operator in (model.hamiltonian, *model.collapse, *model.loss) for term in operator)
     if not any(TIME in term.coefficient.continuous_variables for term in terms):

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 
 from qcde.arrays import Array, Complexes, Reals
 from qcde.errors import QcdeError
-from qcde.evaluation.reference.signals import Signals
+from qcde.pulses.schedule import Schedule
 from qcde.scalar import Scalar
 
 NODES = 16
@@ -64,15 +64,15 @@ class Pieces:
         return np.abs(self.series).sum(axis=2) * self.widths
 
 
-def constant_pieces(functions: Sequence[Scalar], signals: Signals, stops: Reals) -> Iterator[Pieces]:
+def constant_pieces(functions: Sequence[Scalar], schedule: Schedule, stops: Reals) -> Iterator[Pieces]:
     """For functions that are constant from each of the `stops` to the next."""
     for starts, ends in _portions(stops[:-1], stops[1:], len(functions)):
-        values = _values(functions, signals, starts, ends, np.zeros(1))
+        values = _values(functions, schedule, starts, ends, np.zeros(1))
         finite = np.isfinite(values)
         yield Pieces(starts, ends, np.where(finite, values, 0), finite[..., 0])
 
 
-def fitted_pieces(functions: Sequence[Scalar], norms: Reals, signals: Signals, stops: Reals) -> Iterator[Pieces]:
+def fitted_pieces(functions: Sequence[Scalar], norms: Reals, schedule: Schedule, stops: Reals) -> Iterator[Pieces]:
     """The pieces between the `stops`, in order. `norms` are those of the matrices that the functions multiply."""
     span = np.abs(stops).max()
     waiting = _portions(stops[:-1], stops[1:], len(functions) * NODES)[::-1]
@@ -80,7 +80,7 @@ def fitted_pieces(functions: Sequence[Scalar], norms: Reals, signals: Signals, s
         starts, ends = waiting.pop()
         done: list[Pieces] = []
         while len(starts) and (len(starts) + sum(len(each.starts) for each in done)) <= _room(len(functions)):
-            pieces, rough = _fit(functions, norms, signals, starts, ends, span)
+            pieces, rough = _fit(functions, norms, schedule, starts, ends, span)
             done.append(pieces[~rough])
             middles = (starts[rough] + ends[rough]) / 2
             starts = np.sort(np.r_[starts[rough], middles])
@@ -120,9 +120,9 @@ def _portions(starts: Reals, ends: Reals, values_each: int) -> list[tuple[Reals,
     return [(starts[at : at + count], ends[at : at + count]) for at in range(0, len(starts), count)]
 
 
-def _values(functions: Sequence[Scalar], signals: Signals, starts: Reals, ends: Reals, points: Reals) -> Complexes:
+def _values(functions: Sequence[Scalar], schedule: Schedule, starts: Reals, ends: Reals, points: Reals) -> Complexes:
     middles = (starts + ends)[:, None] / 2
-    variables = signals.at(middles + (ends - starts)[:, None] / 2 * points, middles)
+    variables = schedule.at(middles + (ends - starts)[:, None] / 2 * points, middles)
     values = np.empty((len(functions), len(starts), len(points)), complex)
     with np.errstate(all="ignore"):
         for row, function in zip(values, functions, strict=True):
@@ -131,10 +131,10 @@ def _values(functions: Sequence[Scalar], signals: Signals, starts: Reals, ends: 
 
 
 def _fit(
-    functions: Sequence[Scalar], norms: Reals, signals: Signals, starts: Reals, ends: Reals, span: float
+    functions: Sequence[Scalar], norms: Reals, schedule: Schedule, starts: Reals, ends: Reals, span: float
 ) -> tuple[Pieces, Array]:
     """The interpolants, and which of the pieces must be halved."""
-    values = _values(functions, signals, starts, ends, _POINTS)
+    values = _values(functions, schedule, starts, ends, _POINTS)
     # A single node may fall on a removable singularity, and halving then moves the nodes off it.
     finite = (~np.isfinite(values)).sum(axis=2) <= 1
     values = np.where(np.isfinite(values) & finite[..., None], values, 0)

@@ -15,7 +15,6 @@ from qcde.arrays import Array, Complexes, Reals
 from qcde.errors import QcdeError
 from qcde.evaluation.reference import evolution, parts
 from qcde.evaluation.reference.model import DrivenModel
-from qcde.evaluation.reference.signals import smooth_stretches
 from qcde.evaluation.reference.steppers import MOST_STEPS
 from qcde.physics.fidelity import Score
 from qcde.physics.gates import Z, rotation
@@ -74,7 +73,7 @@ def _driven(problem: Problem, samples: Reals, member: int) -> DrivenModel:
 
 def solver_times(problem: Problem) -> Reals:
     """A `tlist` from the start of the padding to its end, with every time at which H jumps or bends."""
-    return smooth_stretches(problem)
+    return problem.schedule().breaks()
 
 
 def solver_options(problem: Problem) -> dict[str, Any]:

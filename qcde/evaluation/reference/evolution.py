@@ -16,7 +16,6 @@ from qcde.arrays import Complexes, Reals
 from qcde.evaluation.reference import cost, steppers
 from qcde.evaluation.reference.coefficients import Pieces, cannot_follow, constant_pieces, fitted_pieces
 from qcde.evaluation.reference.generator import Generator
-from qcde.evaluation.reference.signals import Signals, smooth_stretches, varying_names
 from qcde.physics.problem import Model, Problem
 from qcde.progress import Phase, phase
 from qcde.scalar import TIME
@@ -99,15 +98,15 @@ def batches(models: Sequence[Model], shapes: Sequence[tuple[int, ...]]) -> list[
 
 def pieces_of(problem: Problem, generator: Generator, samples: Reals, times: Reals) -> Iterator[Pieces]:
     """The pieces up to the last of the `times`, each of which is the end of a piece."""
-    stretches = smooth_stretches(problem)
+    schedule = problem.schedule(samples)
+    stretches = schedule.breaks()
     stops = np.union1d(stretches[stretches < times[-1]], times)
     used = frozenset().union(*(function.continuous_variables for function in generator.functions))
-    signals = Signals(problem, samples)
-    if used.isdisjoint(varying_names(problem)):
-        return constant_pieces(generator.functions, signals, stops)
+    if used.isdisjoint(schedule.varying):
+        return constant_pieces(generator.functions, schedule, stops)
     if TIME in used:
         stops = _subdivided(stops, problem.grid.duration * LONGEST_STEP)
-    return fitted_pieces(generator.functions, generator.norms.max(axis=0), signals, stops)
+    return fitted_pieces(generator.functions, generator.norms.max(axis=0), schedule, stops)
 
 
 def plan(generator: Generator, pieces: Pieces) -> tuple[bool, Reals]:

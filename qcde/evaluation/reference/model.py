@@ -11,7 +11,6 @@ import qutip
 from qutip import Qobj, QobjEvo
 
 from qcde.arrays import Reals
-from qcde.evaluation.reference.signals import Signals
 from qcde.physics.problem import Model, Operator, Problem, Term
 from qcde.scalar import Scalar
 
@@ -33,7 +32,7 @@ class DrivenModel:
     """The operators of `model` as functions of time."""
 
     def __init__(self, problem: Problem, model: Model, samples: Reals) -> None:
-        self._signals = Signals(problem, samples)
+        self._schedule = problem.schedule(samples)
         self._latest: tuple[float, dict[str, Any]] = (math.nan, {})
         self._model = model
         self._levels = list(problem.levels.values())
@@ -55,7 +54,7 @@ class DrivenModel:
         """A solver asks for every coefficient at one time before it goes on, so the latest values are kept."""
         latest, values = self._latest
         if time != latest:
-            values = self._signals.at(np.array(time))
+            values = self._schedule.at(np.array(time))
             self._latest = time, values
         return values
 

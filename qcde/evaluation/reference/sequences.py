@@ -19,13 +19,13 @@ from qutip.solver.integrator import IntegratorException
 from qcde.arrays import Complexes, Reals
 from qcde.evaluation.reference.coefficients import cannot_follow
 from qcde.physics.dressing import at_idle, dressed, eigenblocks, labelled
-from qcde.physics.measurement.lines import lookahead, settling_time
 from qcde.physics.measurement.problem import DataSet, FitProblem
 from qcde.physics.measurement.steps import Hold, IdealGate, value_of
 from qcde.physics.operators import Operator
 from qcde.physics.problem import Model
 from qcde.progress import tracked
 from qcde.pulses.control import channel_names, idle_values
+from qcde.pulses.filters import lookahead, settling_time
 from qcde.scalar import TIME
 
 _OPTIONS = {"method": "vern7", "atol": 1e-10, "rtol": 1e-9, "nsteps": 10**8, "normalize_output": False}

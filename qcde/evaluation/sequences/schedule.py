@@ -17,9 +17,9 @@ from qcde.arrays import Array, Reals
 from qcde.errors import QcdeError
 from qcde.evaluation.sequences import kernel
 from qcde.evaluation.sequences.sharing import Branch, Position, branches
-from qcde.physics.measurement.lines import filtered, lookahead, settling_time
 from qcde.physics.measurement.steps import Hold, IdealGate, Playback, Step, value_of
 from qcde.pulses.control import Control, channel_names, idle_values
+from qcde.pulses.filters import filtered, lookahead, settling_time
 from qcde.scalar import TIME
 
 MOST_SEGMENTS = 4_000_000

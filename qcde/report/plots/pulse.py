@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from qcde.arrays import Array, Reals
+from qcde.arrays import Array
 from qcde.pulses.control import Control, Grid
-from qcde.pulses.filters import Filter, response_matrix
+from qcde.pulses.filters import filtered
 from qcde.report import style
 from qcde.report.plot import Plot
 from qcde.runs.result import Result
@@ -60,15 +60,10 @@ def _draw_control(axes: Axes, grid: Grid, control: Control, values: Array) -> li
         entries.append((envelope, "magnitude"))
     if control.filter:
         times = np.linspace(-grid.padding, grid.duration + grid.padding, FILTERED_POINTS)
-        seen = idle + _filtered(control.filter, grid, values - idle, times)
+        seen = idle + filtered(control.filter, grid.edges, values - idle, times)
         lines = [axes.plot(times, part(seen), color=colour, zorder=4)[0] for _, part, colour in parts]
         entries.append((lines[0], "filtered"))
     return entries
-
-
-def _filtered(line: Filter, grid: Grid, values: Array, times: Reals) -> Array:
-    pieces = np.array_split(times, min(len(times), 1 + grid.samples // 1000))
-    return np.concatenate([values @ response_matrix(line, grid.edges, piece) for piece in pieces])
 
 
 def _draw_bounds(axes: Axes, control: Control) -> tuple[Artist, str]:

@@ -21,7 +21,6 @@ from scipy.special import spherical_jn
 
 from qcde.arrays import Complexes, Reals
 from qcde.evaluation.reference import evolution
-from qcde.evaluation.reference.signals import Signals, smooth_stretches
 from qcde.physics.fidelity import Score
 from qcde.physics.problem import Member, Model, Operator, Problem, Target
 from qcde.physics.spectra import Spectrum, by_quantity
@@ -64,7 +63,7 @@ def error_amplitudes(problem: Problem, member: Member, samples: Reals, path: Tra
     propagators = path.propagators[:-1]
     kets = propagators @ target.kets.reshape(problem.dimension, -1)
     kicked = np.zeros_like(kets)
-    values = Signals(problem, samples).at(path.times)
+    values = problem.schedule(samples).at(path.times)
     with np.errstate(all="ignore"):
         for term in noise:
             factor = np.broadcast_to(term.coefficient.evaluate(values), path.times.shape)
@@ -181,7 +180,7 @@ def filter_functions(problem: Problem, member: Member, samples: Reals) -> tuple[
 def _first_edges(problem: Problem, member: Member) -> Reals:
     """No feature of H may fit between two nodes: neither the edge of a quick line, nor a narrow function of `t`."""
     grid = problem.grid
-    edges = smooth_stretches(problem)
+    edges = problem.schedule().breaks()
     scale = min((control.filter.time_scale for control in problem.controls if control.filter), default=math.inf)
     if 16 * scale < grid.dt:
         near = np.add.outer(grid.edges, scale * np.array([-6, 6])).ravel()
