@@ -4,6 +4,8 @@ from importlib import import_module
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
+from qcde.caller import ShownInNotebooks
+
 if TYPE_CHECKING:
     from qcde import de
     from qcde.errors import InputError, QcdeError
@@ -88,3 +90,11 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+def _as_html(subject: ShownInNotebooks) -> str:
+    with import_module("qcde.blas").one_blas_thread():
+        return import_module("qcde.notebook.views").as_html(subject)
+
+
+ShownInNotebooks.as_html = _as_html

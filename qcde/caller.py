@@ -1,4 +1,4 @@
-"""Messages in the caller's own terms: flags and shell commands for `qcde`, arguments and calls for Python.
+"""Speaking in the caller's own terms: flags and commands for `qcde`, arguments and calls for Python, HTML for Jupyter.
 
 >>> argument("out"), next_step(["resume", "my run"], "qcde.resume('my run')")
 ('out', "qcde.resume('my run')")
@@ -13,12 +13,22 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import ClassVar
 
 _PLAIN_ON_WINDOWS = re.compile(r"[\w.:/\\=+-]+")
 
 _is_command = False
+
+
+class ShownInNotebooks:
+    """A base for the classes that Jupyter can show. The views lie in the top layer, so the package's root sets them."""
+
+    as_html: ClassVar[Callable[[ShownInNotebooks], str]]
+
+    def _repr_html_(self) -> str:
+        return ShownInNotebooks.as_html(self)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The layers of docs/architecture.md, and the names that are promised to programs."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -11,7 +12,7 @@ from tests.paths import ROOT
 
 PACKAGE = ROOT / "qcde"
 LAYERS = [
-    {"errors", "signatures", "arrays", "blas", "scalar", "jit", "progress", "caller", "display"},
+    {"errors", "signatures", "arrays", "blas", "scalar", "jit", "progress", "caller", "storage"},
     {"de"},
     {"pulses"},
     {"physics"},
@@ -29,6 +30,11 @@ PARTS = sorted(
     {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
     - {"__init__", "__main__"}
 )
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"  # the root, which joins the layers
+}
 
 
 def imported_by(part):
@@ -48,6 +54,29 @@ def test_imports_flow_one_way(part):
     (depth,) = (depth for depth, layer in enumerate(LAYERS) if part in layer)
     allowed = {part, "__version__"}.union(LAYERS[0], *LAYERS[:depth])
     assert {name.split(".")[1] for name in imported_by(part) if name.startswith("qcde.")} <= allowed
+
+
+def modules_named_in(path):
+    """Those that it imports at its top, inside a function, or by `import_module`. The type checker's do not run."""
+    waiting = [ast.parse(path.read_text(encoding="utf-8"))]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in MODULES else node.module
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            yield getattr(node.args[0], "value", None)
+        if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+            waiting += ast.iter_child_nodes(node)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {name: MODULES.keys() & set(modules_named_in(path)) for name, path in MODULES.items()}
+    assert "qcde.errors" in graph["qcde.storage"]
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_the_reference_takes_nothing_from_the_fast_path():

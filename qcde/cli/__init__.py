@@ -89,6 +89,7 @@ def _collect_garbage_rarely() -> None:
 
 def main() -> None:
     os.environ.update(ONE_THREAD)
+    os.environ.pop("NUMBA_DISABLE_JIT", None)  # it is meant for other programs: our kernels exist only compiled
     _collect_garbage_rarely()
     _treat_termination_as_ctrl_c()
     end_soon_after_a_signal()

@@ -57,7 +57,7 @@ def say_rows(rows: Iterable[Row]) -> None:
 
 
 def say_json(result: Mapping[str, Any]) -> None:
-    from qcde.runs.storage.json_files import to_json
+    from qcde.runs.json_files import to_json
 
     print(to_json(result), end="", flush=True)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qcde.display import ShownInNotebooks
+from qcde.caller import ShownInNotebooks
 from qcde.experiment.language.syntax import Node
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.experiment.phrases import listed, with_unit

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qcde.arrays import Reals
-from qcde.display import ShownInNotebooks
+from qcde.caller import ShownInNotebooks
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.fit.fitted import fitted_document, fitted_text
 from qcde.experiment.fit.loading import FitExperiment
 from qcde.experiment.loading import from_document
 from qcde.fitting.noise import Agreement
 from qcde.physics.measurement.problem import DataSet
-from qcde.runs.storage.json_files import FORMAT
+from qcde.runs.json_files import FORMAT
 from qcde.runs.summary import versions
 
 FIT = "fit.json"

@@ -13,22 +13,44 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
+from numba.core import event
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from qcde.jit.file_lock import try_lock
+from qcde.storage import try_lock
 
 _INSTALLATION = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (qcde[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_COMPILER = Path(__file__).with_name("pipeline.py")
 _LONGEST_WAIT = 60.0
+"""A process that holds a variant for longer has been suspended, and is not waited for."""
 _POLL_SECONDS = 0.02
-"""A process that holds a variant for longer than the first has been suspended, and is not waited for."""
+
+
+def keep_in_cache(compiled: Any, missing: str) -> None:
+    """Give a kernel this cache. The event `missing` tells of each variant that is not yet in it."""
+    # Numba would import every installed package that extends it. No kernel uses one.
+    compiled._compilation_chain_init_hook = lambda: None
+    with suppress(OSError):  # without its source there is no key, so it is compiled once in each process
+        compiled._cache = KernelCache(compiled.py_func)
+        compiled.compile = partial(_compile_once, compiled, compiled.compile, missing)
+
+
+def _compile_once(compiled: Any, load_or_compile: Callable[[Any], Any], missing: str, signature: Any) -> Any:
+    """Of several processes that lack a variant, one compiles it and the others load it."""
+    codegen = compiled.targetctx.codegen()
+    with global_compiler_lock:
+        if compiled._cache.holds(signature, codegen):
+            return load_or_compile(signature)
+        with event.trigger_event(missing), compiled._cache.claim(signature, codegen):
+            return load_or_compile(signature)
 
 
 class _FirstChoice:
@@ -118,9 +140,9 @@ def source_digest(path: Path) -> str:
 
 
 def sources(path: Path) -> set[Path]:
-    """This module, and every module of qcde that it imports, directly or not."""
+    """This module, the compiler, and every module of qcde that they import at their top, directly or not."""
     found = set()
-    waiting = [path]
+    waiting = [path, _COMPILER]
     while waiting:
         if (module := waiting.pop()) not in found:
             found.add(module)

@@ -1,54 +1,62 @@
-"""Compiled kernels: cached on disk, free of the interpreter lock, and announced when they first compile."""
+"""Compiled kernels: cached on disk, free of the interpreter lock, and announced when they first compile.
+
+`cache.py`, `pipeline.py` and `loops.py` reach into Numba's private parts, to compile sooner and to share the cache
+safely. They are used only with the releases on which they were tried. With any other, or with QCDE_STOCK_NUMBA=1,
+the same kernels go through plain `numba.njit(cache=True)`, and none of the three is imported.
+"""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
 
-from qcde.jit.cache import KernelCache
-from qcde.jit.pipeline import KernelCompiler, SubroutineCompiler
+TRIED_RELEASES = [f"0.{minor}" for minor in range(62, 69)]
 
-MISSING = "qcde:missing"
+_IS_DISABLED = bool(getattr(numba.config, "DISABLE_JIT", False))
+_IS_TRIED = ".".join(numba.__version__.split(".")[:2]) in TRIED_RELEASES
+IS_STOCK = _IS_DISABLED or not _IS_TRIED or os.environ.get("QCDE_STOCK_NUMBA", "") not in ("", "0")
+
+MISSING = "numba:compile" if IS_STOCK else "qcde:missing"
 """The event of a kernel that is not in the cache."""
 
-_compile: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+_compile: Any = partial(numba.njit, nogil=True, error_model="numpy")
+
+if not IS_STOCK:
+    from qcde.jit.cache import keep_in_cache
+    from qcde.jit.pipeline import KernelCompiler, SubroutineCompiler
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
+def kernel(function: Callable[..., Any], makes_arrays: bool = True) -> Any:
     """Compile `function` on its first call. Numba falls back to the user's cache if the package is read-only."""
-    compiled = _compile(function, pipeline_class=KernelCompiler, **options)
-    # Numba would import every installed package that extends it. No kernel uses one.
-    compiled._compilation_chain_init_hook = lambda: None
-    with suppress(OSError):  # without its source there is no key, so it is compiled once in each process
-        compiled._cache = KernelCache(function)
-        compiled.compile = partial(_compile_once, compiled, compiled.compile)
+    if _IS_DISABLED:
+        return lambda *_: require_compiler()
+    if IS_STOCK:
+        try:
+            return _compile(function, cache=True)
+        except RuntimeError:  # no folder can be written to
+            return _compile(function)
+    compiled = _compile(function, pipeline_class=KernelCompiler, no_cfunc_wrapper=True, _nrt=makes_arrays)
+    keep_in_cache(compiled, MISSING)
     return compiled
-
-
-def _compile_once(compiled: Any, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
-    """Of several processes that lack a variant, one compiles it and the others load it."""
-    codegen = compiled.targetctx.codegen()
-    with global_compiler_lock:
-        if compiled._cache.holds(signature, codegen):
-            return load_or_compile(signature)
-        with event.trigger_event(MISSING), compiled._cache.claim(signature, codegen):
-            return load_or_compile(signature)
 
 
 def lane_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that makes no array. It needs no reference counts, and so compiles sooner."""
-    return kernel(function, _nrt=False)
+    return kernel(function, makes_arrays=False)
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
+def subroutine(function: Callable[..., Any], makes_arrays: bool = True) -> Any:
     """A part of a kernel. Python never calls it, which spares the time to compile wrappers for it."""
-    return _compile(function, pipeline_class=SubroutineCompiler, no_cpython_wrapper=True)
+    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "forceinline": not makes_arrays}
+    if IS_STOCK:
+        return _compile(function, **options)
+    return _compile(function, pipeline_class=SubroutineCompiler, _nrt=makes_arrays, **options)
 
 
 def inner_loop(function: Callable[..., Any]) -> Any:
@@ -57,7 +65,16 @@ def inner_loop(function: Callable[..., Any]) -> Any:
     It is always inlined. LLVM may regroup sums of lanes, and a fresh kernel would otherwise call one compiled copy
     of the subroutine and a cached kernel another, which round differently.
     """
-    return _compile(function, pipeline_class=SubroutineCompiler, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+    return subroutine(function, makes_arrays=False)
+
+
+def require_compiler() -> None:
+    """The kernels work on SIMD vectors, which Python's interpreter does not have."""
+    if _IS_DISABLED:
+        from qcde.errors import bad_input  # at the top it would count among the sources of every kernel
+
+        fix = "Unset it before Numba is imported, or use the `qcde` command, which ignores it."
+        raise bad_input("NUMBA_DISABLE_JIT", f"is set, and qcde's kernels exist only as compiled code. {fix}")
 
 
 class Compilation(event.Listener):
@@ -78,6 +95,7 @@ class Compilation(event.Listener):
 
     @contextmanager
     def watching(self) -> Iterator[None]:
+        require_compiler()
         with (
             event.install_listener(MISSING, self),
             event.install_timer("numba:compiler_lock", self._add),

@@ -77,7 +77,11 @@ def _type_count(_: Any) -> Any:
 @lower_builtin(_count, types.VarArg(types.Integer))
 def _start(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     given = [context.cast(builder, *each, types.intp) for each in zip(values, signature.args, strict=True)]
-    start, stop, step, *_ = *([cgutils.intp_t(0)] if len(given) == 1 else []), *given, cgutils.intp_t(1)
+    if len(given) == 1:
+        given.insert(0, cgutils.intp_t(0))
+    if len(given) == 2:
+        given.append(cgutils.intp_t(1))
+    start, stop, step = given
     place = cgutils.alloca_once(builder, cgutils.intp_t)
     builder.store(start, place)
     return cgutils.make_anonymous_struct(builder, [place, stop, step])

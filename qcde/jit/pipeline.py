@@ -5,7 +5,7 @@ caller and do both again there. It also optimizes the long wrapper that unpacks 
 optimized once, as a whole, which takes a fraction of the time. Type inference goes over a function until nothing
 changes, and asks for the type of `a + b` anew each time, so here the answers are remembered.
 
-This reaches into private parts of Numba. A release that lacks one of them compiles in its own, slower way.
+This reaches into private parts of Numba, so `compiling.py` uses it only with the releases on which it was tried.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ class SubroutineCompiler(_Compiler):
 
     def define_pipelines(self) -> Any:
         if library := _new_library(self.state):
-            library._optimize_functions = library._optimize_final_module = _skip
+            library._optimize_final_module = _skip
             library._finalize_final_module = partial(_finalize_as_text, library)
             self.state.targetctx = self.state.targetctx.subtarget(get_executable=_handle)
         return super().define_pipelines()
@@ -60,7 +60,6 @@ class KernelCompiler(_Compiler):
 
     def define_pipelines(self) -> Any:
         if library := _new_library(self.state):
-            library._optimize_functions = _skip
             library._optimize_final_module = partial(_optimize, library)
         return super().define_pipelines()
 
@@ -102,6 +101,7 @@ def _new_library(state: Any) -> Any:
     known = all(hasattr(library, name) for name in _STEPS) and hasattr(codegen, "_pass_builder")
     if not known or not hasattr(binding, "create_pass_builder"):
         return None
+    library._optimize_functions = _skip
     library.enable_object_caching()
     state.library = library
     return library

@@ -187,7 +187,7 @@ def scatter_add(_: Any, array: Any, places: Any, first: Any, shift: Any, value: 
     """Add each lane of a real value to the number that `gather_sorted` would read."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (addresses, same) = _addresses(context, builder, signature, values)
+        addresses, same = _addresses(context, builder, signature, values)
         vector = builder.extract_value(values[4], 0)
         with builder.if_else(same, likely=True) as (shared, distinct):
             with shared:

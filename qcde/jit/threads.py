@@ -46,7 +46,7 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     helpers = getattr(_local, "helpers", None)
     if helpers is None or len(items) < 2:
         return [function(item) for item in items]
-    (executor, count) = helpers
+    executor, count = helpers
     results = dict[int, Result]()
     waiting = deque((function, item, results, index) for index, item in enumerate(items))
     offers = [executor.submit(_work_through, waiting) for _ in range(min(count, len(items) - 1))]

@@ -22,7 +22,7 @@ from qcde.report.plots.pulse import pulse_plot
 from qcde.report.plots.spectrum import spectrum_plot
 from qcde.report.style import styled
 from qcde.runs.result import Result
-from qcde.runs.storage.atomic import make_folder, write_atomically
+from qcde.storage import make_folder, write_atomically
 
 
 @dataclass

@@ -18,7 +18,7 @@ from qcde.report import verdict
 from qcde.report.gallery import Gallery, draw
 from qcde.report.plot import Plot, rendered
 from qcde.runs.result import Result
-from qcde.runs.storage.atomic import write_atomically
+from qcde.storage import write_atomically
 
 LONGEST_LISTING = 50_000
 

@@ -14,8 +14,8 @@ from qcde import __version__
 from qcde.arrays import Array
 from qcde.errors import InputError, bad_input
 from qcde.runs.folder import CHECKPOINT
-from qcde.runs.storage.atomic import replacing
-from qcde.runs.storage.json_files import FORMAT, check_format, to_json
+from qcde.runs.json_files import FORMAT, check_format, to_json
+from qcde.storage import replacing
 
 _HEADER = "header.json"
 

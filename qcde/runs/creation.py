@@ -27,8 +27,7 @@ from qcde.runs.folder import (
     write_experiment,
 )
 from qcde.runs.manifest import MANIFEST, Manifest, Recorded, fingerprint, read_manifest, write_manifest
-from qcde.runs.storage.atomic import once_free, partial_path, remove, sync_folder, writing
-from qcde.runs.storage.lock import LOCK, locked
+from qcde.storage import LOCK, locked, once_free, partial_path, remove, sync_folder, writing
 
 RUNS = Path("runs")
 _STANDARD_FILES = (EXPERIMENT, CHECKPOINT, RESULT, REPORT, HISTORY, PULSES)

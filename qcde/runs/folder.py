@@ -18,12 +18,12 @@ from qcde.experiment.loading import load
 from qcde.experiment.text import read_bytes
 from qcde.runs.changes import refuse_changes
 from qcde.runs.history import format_history, read_history
+from qcde.runs.json_files import read_json, to_json
 from qcde.runs.manifest import Recorded, read_manifest
 from qcde.runs.result import Result
-from qcde.runs.storage.atomic import FileHeld, write_atomically
-from qcde.runs.storage.json_files import read_json, to_json
 from qcde.runs.summary import samples_checksum
 from qcde.search.progress import HistoryRow
+from qcde.storage import FileHeld, write_atomically
 
 EXPERIMENT = "experiment.toml"
 PULSES = "pulses.csv"

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 from qcde.errors import bad_input
 from qcde.physics.measurement.problem import FitProblem
 from qcde.physics.problem import Problem
-from qcde.runs.storage.atomic import write_atomically
-from qcde.runs.storage.json_files import FORMAT, read_json, to_json
+from qcde.runs.json_files import FORMAT, read_json, to_json
+from qcde.storage import write_atomically
 
 MANIFEST = "run.json"
 

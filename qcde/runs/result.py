@@ -11,7 +11,7 @@ from typing import Any
 from qutip import QobjEvo
 
 from qcde.arrays import Array, Reals
-from qcde.display import ShownInNotebooks
+from qcde.caller import ShownInNotebooks
 from qcde.errors import bad_input
 from qcde.evaluation.reference import evaluator as reference
 from qcde.experiment.experiment import Experiment

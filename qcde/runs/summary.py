@@ -14,7 +14,7 @@ from qcde.arrays import Reals
 from qcde.experiment.experiment import Experiment
 from qcde.pulses.space import PulseSpace
 from qcde.runs.assessment import Assessment, occasional
-from qcde.runs.storage.json_files import FORMAT
+from qcde.runs.json_files import FORMAT
 from qcde.search.progress import Progress
 
 REPLAY_TOLERANCE = 1e-8

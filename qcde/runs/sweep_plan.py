@@ -15,8 +15,8 @@ from qcde.caller import argument, worded
 from qcde.errors import InputError, bad_input
 from qcde.experiment.document.overrides import as_changes, covers, read_value
 from qcde.experiment.phrases import shown
-from qcde.runs.storage.atomic import write_atomically
-from qcde.runs.storage.json_files import FORMAT, read_json, to_json
+from qcde.runs.json_files import FORMAT, read_json, to_json
+from qcde.storage import write_atomically
 
 PLAN = "sweep.json"
 TABLE = "sweep.csv"

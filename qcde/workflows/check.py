@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from qcde.caller import ShownInNotebooks
 from qcde.diagnostics.cost import costs
 from qcde.diagnostics.spectra import spectrum_facts
 from qcde.diagnostics.warnings import warnings_before
-from qcde.display import ShownInNotebooks
 from qcde.evaluation.inspection import central_member
 from qcde.evaluation.reference.parts import SplitMember
 from qcde.experiment.experiment import Experiment

@@ -12,7 +12,7 @@ from typing import Any
 
 from qcde.errors import bad_input
 from qcde.experiment.phrases import nearest
-from qcde.runs.storage.atomic import make_folder, write_atomically
+from qcde.storage import make_folder, write_atomically
 
 SCHEMA = "qcde.schema.json"
 SCHEMA_LINE = f"#:schema ./{SCHEMA}"

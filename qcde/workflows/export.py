@@ -13,7 +13,7 @@ from qcde.export.options import in_python, options_from_python
 from qcde.runs.folder import CHECKPOINT, EXPERIMENT, HISTORY, PULSES, REPORT, RESULT, open_run
 from qcde.runs.manifest import MANIFEST
 from qcde.runs.result import Result
-from qcde.runs.storage.atomic import make_folder, write_atomically
+from qcde.storage import make_folder, write_atomically
 from qcde.workflows.watcher import python_warning
 
 _Place = str | os.PathLike[str]

@@ -26,11 +26,11 @@ from qcde.jit.compiling import Compilation
 from qcde.progress import phase
 from qcde.runs.creation import new_run
 from qcde.runs.folder import EXPERIMENT, REPORT
+from qcde.runs.json_files import read_json, to_json
 from qcde.runs.manifest import read_manifest
 from qcde.runs.result import STOPS
-from qcde.runs.storage.atomic import write_atomically
-from qcde.runs.storage.json_files import read_json, to_json
 from qcde.search.parallel.pool import Pool
+from qcde.storage import write_atomically
 from qcde.workflows.arguments import thread_pool
 from qcde.workflows.extras import try_report
 from qcde.workflows.interruption import deferring_ctrl_c, if_cut_short

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 from numpy.typing import ArrayLike
 
+from qcde.caller import ShownInNotebooks
 from qcde.diagnostics.budget.budget import ErrorBudget, error_budget
 from qcde.diagnostics.more_levels import check_levels
 from qcde.diagnostics.spectra import check_traces
-from qcde.display import ShownInNotebooks
 from qcde.errors import bad_input
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.document.fields import under, whole

@@ -44,6 +44,8 @@ def start(tmp_path):
     package = tmp_path / "qcde"
     shutil.copytree(ROOT / "qcde" / "jit", package / "jit", ignore=shutil.ignore_patterns("__pycache__"))
     modules = {"__init__": "", "user": KERNEL, "factor": SUBROUTINE, "constant": "FACTOR = 2", "pair": PAIR}
+    for name in ("storage.py", "errors.py"):
+        shutil.copy(ROOT / "qcde" / name, package)
     for name, source in modules.items():
         (package / f"{name}.py").write_text(source)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
@@ -75,6 +77,20 @@ def test_a_file_that_was_cut_short_is_replaced_and_a_read_only_cache_is_read(sta
     # Permissions do not bind root, so the probe by which Numba tries a folder is refused instead.
     read_only = "import tempfile\ndef refuse(**_): raise PermissionError\ntempfile.TemporaryFile = refuse\n"
     assert said(start(before=read_only)) == "2 1"
+
+
+@pytest.mark.parametrize(
+    "cause", ["import os; os.environ['QCDE_STOCK_NUMBA'] = '1'", "import numba; numba.__version__ = '0.99.0'"]
+)
+def test_stock_numba_needs_none_of_the_private_parts(start, tmp_path, cause):
+    for name in ("cache.py", "pipeline.py", "loops.py"):
+        (tmp_path / "qcde" / "jit" / name).unlink()
+    assert said(start(before=cause)) == "2 0"
+
+
+def test_a_kernel_says_why_it_cannot_run_without_the_compiler(start):
+    before = "import os, sys; os.environ['NUMBA_DISABLE_JIT'] = '1'; sys.excepthook = lambda *error: print(error[1])"
+    assert said(start(before=before)).startswith("NUMBA_DISABLE_JIT: is set")
 
 
 def files_reached(function, seen):

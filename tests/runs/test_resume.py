@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from qcde.runs.checkpoint import write_checkpoint
-from qcde.runs.storage.lock import locked
+from qcde.storage import locked
 from tests.commands import contents, generations, qcde, qcde_json, sets
 from tests.paths import CONVENTIONS
 

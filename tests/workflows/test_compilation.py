@@ -7,9 +7,8 @@ import sys
 import pytest
 
 import qcde
-from qcde.workflows.compilation.ahead import likely_variants
+from qcde.workflows.compilation.processes import Worker, likely_variants
 from qcde.workflows.compilation.variants import VARIANTS
-from qcde.workflows.compilation.worker import Worker
 from tests.kernels import all_kernels
 from tests.paths import ROOT, experiment_path
 
@@ -73,11 +72,27 @@ def test_a_worker_tells_of_a_failure_and_of_its_end():
 
 
 def test_a_worker_ends_with_the_process_that_started_it():
-    program = "import os; from qcde.workflows.compilation.worker import Worker; kept = Worker(); os._exit(0)"
+    program = "import os; from qcde.workflows.compilation.processes import Worker; kept = Worker(); os._exit(0)"
     # The worker inherits the writing end of this pipe, which therefore stays open for as long as it lives.
     inheriting = "import subprocess; subprocess.DEVNULL = None; "
     command = [sys.executable, "-c", inheriting + program]
     assert subprocess.run(command, cwd=ROOT, stderr=subprocess.PIPE, timeout=120).stderr == b""
+
+
+def test_a_worker_waits_for_its_input_in_no_second_thread():
+    """On Windows such a thread blocks every import of a compiled library, and `qcde compile` never ends."""
+    program = (
+        "import threading; from qcde.workflows.compilation.processes import VARIANTS, serve; "
+        "VARIANTS['alone'] = lambda: {1: True}[threading.active_count()]; serve()"
+    )
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, input="alone\n", capture_output=True, text=True)
+    assert done.stdout == "\n"
+
+
+def test_stock_numba_reaches_the_goal_and_the_command_ignores_a_disabled_compiler(tmp_path):
+    search = "-m", "qcde", "optimize", experiment_path("landau-zener"), "--no-report", "--out", tmp_path / "run"
+    done = run(*search, QCDE_STOCK_NUMBA="1", NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert done.returncode == 0 and "Compiling" in done.stderr, done.stderr
 
 
 def test_a_first_run_finds_the_very_pulse_that_later_ones_do(tmp_path):

@@ -19,7 +19,7 @@ def compile(workers: Processes = None) -> None:
     This is for containers and clusters. Set NUMBA_CACHE_DIR to choose where the kernels are kept.
     """
     with progress_bar("kernels"):
-        from qcde.workflows.compilation.everything import compile_everything
+        from qcde.workflows.compilation.processes import compile_everything
 
         folder = compile_everything(workers)
     console.say(f"Every kernel is compiled for this kind of processor, and kept under {folder}")

@@ -21,7 +21,7 @@ def optimize(
     """Search for a pulse, and write it to a run folder."""
     with watching(experiment_file.stem) as watcher, ExitStack() as stack:
         with quick_imports():
-            from qcde.workflows.compilation.ahead import compiling_ahead
+            from qcde.workflows.compilation.processes import compiling_ahead
 
             expect = stack.enter_context(compiling_ahead(workers))  # before the slow imports, which it runs beside
             from qcde.cli.outcome import conclude

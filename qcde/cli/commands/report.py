@@ -33,7 +33,7 @@ def report(run: options.RunFolder, formats: Figures = None, out: Out = None, as_
     from qcde.errors import bad_input
     from qcde.report.gallery import save_plots
     from qcde.runs.folder import REPORT
-    from qcde.runs.storage.atomic import make_folder
+    from qcde.storage import make_folder
 
     with progress_bar(run.name):
         draw, write_page = _opened(run)

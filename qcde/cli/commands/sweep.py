@@ -71,7 +71,7 @@ def resume_sweep(folder: Path, changes: Sequence[str], pool: Pool, report: bool,
 
 def _conclude(status: SweepStatus, as_json: bool) -> NoReturn:
     from qcde.runs.folder import resume_command
-    from qcde.runs.storage.json_files import FORMAT
+    from qcde.runs.json_files import FORMAT
 
     counts = Counter(row["status"] for row in status.rows)
     folder = status.folder.absolute()

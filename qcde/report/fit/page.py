@@ -12,8 +12,8 @@ from qcde.report.page import listing, pictures, template
 from qcde.report.verdict import ReportTable, Tile
 from qcde.report.words import quantity
 from qcde.runs.result import STOPS
-from qcde.runs.storage.atomic import write_atomically
 from qcde.runs.summary import versions
+from qcde.storage import write_atomically
 
 
 def write_fit_page(result: FitResult, gallery: Gallery, path: Path) -> None:

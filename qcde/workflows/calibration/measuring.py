@@ -30,13 +30,12 @@ from qcde.runs.folder import (
     write_experiment,
     write_pulses,
 )
+from qcde.runs.json_files import to_json
 from qcde.runs.manifest import MANIFEST, read_manifest
 from qcde.runs.measurements import MEASUREMENTS, OWN_FILES, format_measurements, summarize_measured, warnings_of
 from qcde.runs.result import Result
-from qcde.runs.storage.atomic import write_atomically
-from qcde.runs.storage.json_files import to_json
-from qcde.runs.storage.lock import locked
 from qcde.search.calibration.measured import MeasuredSearch
+from qcde.storage import locked, write_atomically
 from qcde.workflows.watcher import Watcher
 
 _KIND = "measured"

@@ -16,7 +16,7 @@ from qcde.export import Export, Options, render
 from qcde.runs.folder import has_content
 from qcde.runs.measurements import pulse_names
 from qcde.runs.result import Result
-from qcde.runs.storage.atomic import make_folder, write_atomically
+from qcde.storage import make_folder, write_atomically
 from qcde.workflows.calibration.measuring import Session, begin
 from qcde.workflows.watcher import Watcher
 

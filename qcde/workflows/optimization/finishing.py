@@ -18,8 +18,8 @@ from qcde.experiment.experiment import Experiment
 from qcde.progress import phase
 from qcde.runs.assessment import MoreLevels, assess
 from qcde.runs.folder import REPORT, RESULT, write_pulses, write_summary
+from qcde.runs.json_files import read_json
 from qcde.runs.result import Result
-from qcde.runs.storage.json_files import read_json
 from qcde.runs.summary import REPLAY_TOLERANCE, Shortest, Summary, summarize
 from qcde.search.progress import HistoryRow, Progress
 from qcde.workflows.extras import dispensable, try_report

@@ -14,9 +14,9 @@ from qcde.runs.checkpoint import damaged_checkpoint, read_checkpoint
 from qcde.runs.folder import read_experiment, refuse_a_fit, write_experiment
 from qcde.runs.manifest import read_manifest
 from qcde.runs.result import Result
-from qcde.runs.storage.lock import locked
 from qcde.search.parallel.pool import Pool
 from qcde.search.search import Search
+from qcde.storage import locked
 from qcde.workflows.arguments import ProgressCallback, open_pool, watcher_for
 from qcde.workflows.interruption import deferring_ctrl_c
 from qcde.workflows.optimization.optimize import complete

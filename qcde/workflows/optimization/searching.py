@@ -16,10 +16,10 @@ from qcde.experiment.experiment import Experiment
 from qcde.progress import phase
 from qcde.runs.checkpoint import write_checkpoint
 from qcde.runs.folder import PULSES, RESULT, resume_command, write_pulses
-from qcde.runs.storage.atomic import FileHeld
 from qcde.search.parallel.pool import Pool
 from qcde.search.progress import HistoryRow, Progress
 from qcde.search.search import Search
+from qcde.storage import FileHeld
 from qcde.workflows.interruption import STEP_SECONDS, GivenUp, Interruption, deferring_ctrl_c, if_cut_short
 from qcde.workflows.watcher import Watcher
 

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qcde.runs.storage.atomic import write_atomically
+from qcde.storage import write_atomically
 from qcde.workflows.watcher import Watcher
 
 if TYPE_CHECKING:

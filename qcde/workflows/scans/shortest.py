@@ -20,17 +20,17 @@ from qcde.progress import report_progress
 from qcde.runs.checkpoint import write_checkpoint
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.folder import CHECKPOINT, RESULT, write_experiment
+from qcde.runs.json_files import to_json
 from qcde.runs.manifest import fingerprint, read_manifest, write_manifest
 from qcde.runs.result import Result
 from qcde.runs.scan_files import format_rows, refuse_to_replace
-from qcde.runs.storage.atomic import FileHeld, remove, write_atomically
-from qcde.runs.storage.json_files import to_json
 from qcde.runs.summary import Shortest
 from qcde.search.duration.durations import Durations, stretched
 from qcde.search.duration.shortening import Effort, Try, shorten
 from qcde.search.parallel.pool import Pool
 from qcde.search.progress import Progress
 from qcde.search.search import DEFAULT_SECONDS, Search
+from qcde.storage import FileHeld, remove, write_atomically
 from qcde.workflows.arguments import as_experiment, open_pool
 from qcde.workflows.interruption import GivenUp, Interruption, deferring_ctrl_c
 from qcde.workflows.optimization.finishing import add_report, finish, warn_before

@@ -21,11 +21,10 @@ from qcde.runs.folder import CHECKPOINT, RESULT, read_experiment, write_experime
 from qcde.runs.manifest import MANIFEST, read_manifest
 from qcde.runs.result import Result
 from qcde.runs.scan_files import refuse_to_replace
-from qcde.runs.storage.atomic import remove
-from qcde.runs.storage.lock import locked
 from qcde.runs.sweep_plan import PLOT, Plan, SweepPoint, plan_for, read_plan, source, write_plan
 from qcde.search.parallel.cluster import DaskPool
 from qcde.search.parallel.pool import Pool
+from qcde.storage import locked, remove
 from qcde.workflows.arguments import open_pool
 from qcde.workflows.interruption import GivenUp, Interruption, deferring_ctrl_c
 from qcde.workflows.optimization.optimize import complete

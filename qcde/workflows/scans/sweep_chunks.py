@@ -19,12 +19,11 @@ from qcde.experiment.loading import from_document
 from qcde.runs.checkpoint import read_checkpoint, write_checkpoint
 from qcde.runs.folder import REPORT, write_pulses, write_summary
 from qcde.runs.result import Result
-from qcde.runs.storage.atomic import write_atomically
-from qcde.runs.storage.lock import locked
 from qcde.runs.sweep_plan import SweepPoint
 from qcde.search.parallel.cluster import DaskPool
 from qcde.search.parallel.pool import ThreadPool
 from qcde.search.progress import HistoryRow
+from qcde.storage import locked, write_atomically
 from qcde.workflows.interruption import Interruption
 from qcde.workflows.optimization.finishing import add_report, finish, warn_before
 from qcde.workflows.optimization.searching import start_search

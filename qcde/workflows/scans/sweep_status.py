@@ -17,13 +17,13 @@ from qcde.progress import report_progress
 from qcde.runs.changes import refuse_changes
 from qcde.runs.creation import new_run
 from qcde.runs.folder import PULSES, RESULT, next_command, read_experiment
+from qcde.runs.json_files import read_json
 from qcde.runs.manifest import MANIFEST
 from qcde.runs.scan_files import format_rows
-from qcde.runs.storage.atomic import FileHeld, write_atomically
-from qcde.runs.storage.json_files import read_json
 from qcde.runs.summary import Summary
 from qcde.runs.sweep_plan import TABLE, Plan, SweepPoint, value_text
 from qcde.search.parallel.remote import ClusterError
+from qcde.storage import FileHeld, write_atomically
 from qcde.workflows.watcher import Watcher
 
 Row = dict[str, Any]

@@ -15,7 +15,7 @@ from qcde import Calibration, load
 from qcde.cli.commands.calibration import ask as ask_command
 from qcde.cli.commands.export import export
 from qcde.runs.folder import read_pulses
-from qcde.runs.storage.lock import locked
+from qcde.storage import locked
 from tests.commands import qcde, qcde_json, sets
 from tests.paths import EXPERIMENTS
 

@@ -1,9 +1,11 @@
-"""Writes that happen wholly or not at all, and that outlast a power cut."""
+"""Writes that happen wholly or not at all, and that outlast a power cut, and locks between processes."""
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +17,7 @@ from qcde.errors import QcdeError
 
 PARTIAL_FILES = ".*.qcde-partial"
 """The pattern of what a killed write leaves behind."""
+LOCK = ".qcde-lock"
 PATIENCE_SECONDS = 1.0
 """A virus scanner or an indexer holds a fresh file for a moment."""
 
@@ -98,3 +101,36 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise QcdeError(f"cannot write {path}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold `folder`, and clear away the partial files of a writer that was killed there."""
+    with writing(folder):
+        file = (folder / LOCK).open("ab")
+    with file:
+        if not try_lock(file.fileno()):
+            raise QcdeError(
+                f"{folder} is in use by another qcde process. Wait for it to end, or stop it, and try again."
+            )
+        for leftover in folder.glob(PARTIAL_FILES):
+            with suppress(OSError):
+                leftover.unlink()
+        yield
+
+
+def try_lock(descriptor: int) -> bool:
+    """False if another process holds the lock. The system drops it when the file is closed or its process dies."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some cluster file systems have no locks at all, and a run there is better than none.
+        return error.errno not in (errno.EAGAIN, errno.EACCES)
+    return True

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import qcde as package
+from qcde import storage
 from qcde.runs.creation import new_run
-from qcde.runs.storage import atomic
 from tests.commands import qcde, qcde_json, sets
 
 QUICK = ("--no-report", *sets("optimizer.prefer=first"))
@@ -49,15 +49,16 @@ def windows(monkeypatch):
     monkeypatch.setattr(Path, "open", noting_open)
     for name in ("replace", "rename", "unlink"):
         monkeypatch.setattr(os, name, guarded(getattr(os, name)))
-    monkeypatch.setattr(atomic, "PATIENCE_SECONDS", 0.0)
+    monkeypatch.setattr(storage, "PATIENCE_SECONDS", 0.0)
     return rules
 
 
 def test_files_that_a_scanner_holds_for_a_moment_are_written_after_it(qubit, windows, monkeypatch):
-    monkeypatch.setattr(atomic, "PATIENCE_SECONDS", 60.0)
+    monkeypatch.setattr(storage, "PATIENCE_SECONDS", 60.0)
+    monkeypatch.setattr("qcde.workflows.optimization.searching.CHECKPOINT_SECONDS", 600.0)  # only the last one waits
     windows.held = dict.fromkeys(["run", "checkpoint.npz", "pulses.csv", "result.json", "history.csv"], 2)
     outcome = qcde("optimize", qubit, "--out", "run", *QUICK)
-    assert (outcome.exit_code, "warning" in outcome.stderr) == (0, False)
+    assert (outcome.exit_code, "warning" in outcome.stderr) == (0, False), outcome.stderr
     assert set(windows.held.values()) == {0}
     assert package.open_run("run").goal_reached
 

@@ -1,1 +1,0 @@
-"""Files that are safe against crashes and against a second process."""
