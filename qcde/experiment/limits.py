@@ -21,6 +21,9 @@ DIMENSION = 16_384
 DENSE_DIMENSION = 2_048
 """For what needs a full matrix: a dressed basis, or a block of an exponential."""
 GATE_STATES = 1_024
+ROWS = 5_000
+"""Of all the tables of `[each]` together."""
+PATCH_STATES = DENSE_DIMENSION
 CONTROLS = 256
 SAMPLES = 100_000
 VALUES = 1_000_000

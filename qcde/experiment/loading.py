@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from qcde.errors import InputError, Mistake, bad_input
-from qcde.experiment.assembly import assemble
-from qcde.experiment.document.attachments import Fetch, attach
+from qcde.experiment.assembly import assemble, check_format
+from qcde.experiment.chips.layout import read_layout
+from qcde.experiment.chips.names import strings_in
+from qcde.experiment.document.attachments import Attachments, Fetch, attach
 from qcde.experiment.document.fields import Findings, Table
 from qcde.experiment.document.key_lines import Place, key_places, nearest_place
 from qcde.experiment.document.overrides import (
@@ -118,7 +120,17 @@ def with_overrides(experiment: Experiment, overrides: Overrides) -> Experiment:
     return _build(document, experiment.name, fetch, origin)
 
 
-def reopened(experiment: Experiment, overrides: Overrides) -> tuple[Mapping[str, Any], Fetch, Origin]:
+class Loaded(Protocol):
+    """An experiment or a chip."""
+
+    @property
+    def document(self) -> Mapping[str, Any]: ...
+
+    @property
+    def files(self) -> Mapping[str, bytes]: ...
+
+
+def reopened(experiment: Loaded, overrides: Overrides) -> tuple[Mapping[str, Any], Fetch, Origin]:
     """As `opened`, for an experiment that is loaded already."""
     origin = Origin(as_changes(overrides))
 
@@ -175,12 +187,33 @@ def _build(document: Mapping[str, Any], name: str, fetch: Fetch, origin: Origin)
     findings = Findings()
     try:
         tables = changed(document, origin.changes)
-        refuse_stray_parameters(document, tables)
-        experiment = assemble(tables, name, attach(tables, fetch, findings), findings)
+        if "gates" in tables:
+            fix = "give the experiment.toml in the folder of one gate, which `qcde optimize` writes"
+            raise bad_input("gates", f"makes the file a gate set, and this takes a single gate; {fix}")
+        attachments = attach(tables, fetch, findings)
+        if "each" in tables:
+            experiment = _written_out(tables, name, attachments, findings, document)
+        else:
+            refuse_stray_parameters(document, tables)
+            experiment = assemble(tables, name, attachments, findings)
     except InputError as error:
         raise origin.error(error) from None
     warnings = (*map(str, findings.warnings), *experiment.warnings)
     return replace(experiment, warnings=tuple(dict.fromkeys(map(printable, warnings))))
+
+
+def _written_out(
+    tables: Mapping[str, Any], name: str, attachments: Attachments, findings: Findings, before: Mapping[str, Any]
+) -> Experiment:
+    """The experiment keeps plain tables, so that nothing after this has to know of `[each]`."""
+    check_format(tables)
+    layout = read_layout(Table(tables, "", findings, None), attachments, before)
+    plain = layout.written_out()
+    files = {text: attachments.files[text] for text in strings_in(plain) if text in attachments.files}
+    try:
+        return assemble(plain, name, replace(attachments, files=files), findings)
+    except InputError as error:
+        raise InputError(*(layout.blamed(mistake, layout.terms) for mistake in error.mistakes)) from None
 
 
 def _with_budgets(experiment: Experiment, origin: Origin) -> Experiment:

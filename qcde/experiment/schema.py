@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qcde.experiment.assembly import KEYS
+from qcde.experiment.chips.loading import KEYS
 from qcde.experiment.device.state_expressions import STATE
 from qcde.experiment.document import forms
 
@@ -15,9 +15,16 @@ def schema() -> dict[str, Any]:
     >>> schema()["properties"]["robust"]["properties"]["score"]["enum"]
     ['mean', 'worst']
     """
+    optional = {name: {**form, "required": []} for name, form in KEYS.items() if "required" in form}
+    needs = {name: {key: KEYS[name][key] for key in ("description", "required")} for name in optional}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "qcde experiment",
-        **forms.table("A device, its controls and a target. `qcde check` tests units and values.", KEYS, ["system"]),
+        **forms.table(
+            "A device, its controls and a target. `qcde check` tests units and values.", {**KEYS, **optional}
+        ),
+        # Pieces and gates may give what the file's own tables lack.
+        "if": {"anyOf": [{"required": ["each"]}, {"required": ["gates"]}]},
+        "else": {"required": ["system"], "properties": needs},
         "definitions": {"state": STATE},
     }

@@ -16,6 +16,7 @@ Fetch = Callable[[str, str], bytes]
 """From a key, and the path written under it, to the content."""
 
 _ALWAYS_PATHS = (
+    "each.*.rows",
     "matrices.*",
     "matrices.*.file",
     "curves.*",
@@ -43,10 +44,12 @@ _OF_FITS = {
     "fit.data.*.initial": False,
 }
 """With whether each is always a path. Only a fit reads these, so a missing file stops no other command."""
+_HOLDERS = ("", "each.*.", "gates.*.")
+"""A piece and a gate have tables like those of the file itself."""
 _INNER_STATE = "to"
 """The key under which one state holds another, to any depth."""
 _RUN_FOLDER_NAMES = re.compile(
-    r"experiment\.toml|(pulses|history|sweep)\.csv|(result|run|fit)\.json|fitted\.toml|report\.html|checkpoint\..*"
+    r"experiment\.toml|(pulses|history|sweep)\.csv|(result|run|fit|gates)\.json|fitted\.toml|report\.html|checkpoint\..*"
     r"|(con|prn|aux|nul|com\d|lpt\d)(\..*)?",
     re.IGNORECASE,
 )
@@ -75,7 +78,7 @@ def attach(document: dict[str, Any], fetch: Fetch, findings: Findings, for_fit: 
     paths: dict[str, str] = {}
     total = 0
     for pattern in _ALWAYS_PATHS + _PATHS_OR_NAMES + (tuple(_OF_FITS) if for_fit else ()):
-        for key, holder, slot in _matches(document, pattern.split("."), ""):
+        for key, holder, slot in _named(document, pattern):
             path = holder[slot]
             names_file = isinstance(path, str) and (_OF_FITS.get(pattern, pattern in _ALWAYS_PATHS) or is_path(path))
             if names_file and total <= limits.FILES_BYTES:
@@ -95,6 +98,11 @@ def _fetched(fetch: Fetch, key: str, path: str) -> bytes:
     except InputError as error:
         mistake = error.mistakes[0]
         raise bad_input(key, f"cannot read {shown(mistake.file or path, 200)}: {mistake.message}") from None
+
+
+def _named(document: dict[str, Any], pattern: str) -> Iterator[tuple[str, Any, Any]]:
+    for holder in _HOLDERS:
+        yield from _matches(document, (holder + pattern).split("."), "")
 
 
 def _matches(holder: Any, steps: list[str], key: str) -> Iterator[tuple[str, Any, Any]]:

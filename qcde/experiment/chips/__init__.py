@@ -1,0 +1,1 @@
+"""`[each]` and `[gates]`: a device written row by row, and the patch of each of its gates."""
