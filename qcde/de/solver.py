@@ -13,8 +13,8 @@ from qcde.de.box import as_box
 from qcde.de.checks import ArgumentError, hint, number, whole_number
 from qcde.de.constraints import as_constraints
 from qcde.de.engine import EVALUATIONS_PER_COORDINATE, ask, start, tell
-from qcde.de.finishing import confirmed, polished
 from qcde.de.objective import CountedCost
+from qcde.de.polishing import confirmed, polished
 from qcde.de.population import Point
 from qcde.de.settings import Settings
 from qcde.de.state import State

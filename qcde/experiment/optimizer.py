@@ -31,7 +31,7 @@ class OptimizerSettings:
     prefer: Literal["smooth", "weak", "first"] = "smooth"
     """Which of the pulses that reach the goal is returned."""
     finishes: bool = True
-    """Whether `auto` goes on after the goal, to more levels and a gentler pulse. The tries of `shortest` do not."""
+    """Whether `auto` goes on after the goal, to more levels and a smoother pulse. The tries of `shortest` do not."""
 
     @property
     def method_that_runs(self) -> str:

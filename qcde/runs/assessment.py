@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypedDict
 
 from qcde.arrays import Reals
-from qcde.objective.gentleness import power, roughness
+from qcde.objective.roughness import power, roughness
 from qcde.physics.fidelity import Score
 from qcde.physics.problem import Problem
 from qcde.runs.limit_usage import LimitUsage, broken_avoid, limit_usage

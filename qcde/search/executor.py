@@ -27,6 +27,7 @@ _ROUTE_KEYS = {
     **{"purpose": "purpose", "lowest_rung": "lowest", "judging_rung": "judging"},
     **{"variant": "variant", "weight": "weight", "preference": "preference"},
 }
+_RELEASED_PURPOSES = {"finish": "polish", "family": "ansatz", "gentle": "smoothing"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Job:
     unscored_work: float = 0.0
     """Estimated seconds since its best pulse was last scored on the exact model."""
     ceiling: float = math.inf
-    """A finish that converges above this cost on one level is not worth the more expensive ones."""
+    """A polish that converges above this cost on one level is not worth the more expensive ones."""
 
     @property
     def done(self) -> bool:
@@ -96,21 +97,21 @@ class Executor:
         stage = self.planner.stages(route)[0]
         return Job(route, 0, stage.begin(transferred(x, space or stage.space, stage.space)))
 
-    def begin_families(self, route: Route, rng: np.random.Generator) -> list[Job]:
-        """A job for each family of pulses, if the evaluations that are left can pay for them."""
-        families = self.planner.families(route)
-        if self.state.remaining < 2 * len(families) * tuning.FAMILY_POPULATION * tuning.FAMILY_GENERATIONS:
+    def begin_ansatzes(self, route: Route, rng: np.random.Generator) -> list[Job]:
+        """A job for each ansatz of pulses, if the evaluations that are left can pay for them."""
+        ansatzes = self.planner.ansatzes(route)
+        if self.state.remaining < 2 * len(ansatzes) * tuning.ANSATZ_POPULATION * tuning.ANSATZ_GENERATIONS:
             return []
-        draws = (rng.uniform(-1, 1, (tuning.FAMILY_POPULATION, family.size)) for family in families)
+        draws = (rng.uniform(-1, 1, (tuning.ANSATZ_POPULATION, ansatz.size)) for ansatz in ansatzes)
         return [self.begin(route._replace(variant=index), numbers) for index, numbers in enumerate(draws)]
 
-    def advance(self, jobs: Sequence[Job], phase: Phase = "refinement", aim: float | None = None) -> list[Job]:
+    def advance(self, jobs: Sequence[Job], phase: Phase = "refinement", threshold: float | None = None) -> list[Job]:
         """One round of every job that is not done. The history credits what it gains to `phase`."""
         state = self.state
         jobs = list(jobs)
         waiting = [index for index, job in enumerate(jobs) if not job.done]
         patience = max(self.planner.models.least_patience, state.work)
-        allowance = Allowance(state.remaining // len(waiting), aim or state.aim, patience)
+        allowance = Allowance(state.remaining // len(waiting), threshold or state.threshold, patience)
         outcomes = self._pool.map(self.planner, _run_round, [_Round(jobs[index], allowance) for index in waiting])
         self.starved = not any(outcome.trace for outcome in outcomes)
         for index, outcome in zip(waiting, outcomes, strict=True):
@@ -142,11 +143,13 @@ class Executor:
     def _restored(self, arrays: Arrays) -> Job:
         """A job that another version planned differently begins again, from the points that it had reached."""
         candidates = Candidates.restore(under("candidates", arrays))
+        purpose = arrays["purpose"].item()
+        arrays = {**arrays, "purpose": np.array(_RELEASED_PURPOSES.get(purpose, purpose))}
         if "plan" in arrays:
             route = self.planner.within_levels(Route(**restored(arrays, _ROUTE_KEYS)))
             if self.planner.signature(route) == arrays["plan"]:
                 return Job(route, candidates=candidates, **restored(arrays, _JOB_KEYS, optional=["ceiling"]))
-            if route.purpose in ("family", "gentle"):
+            if route.purpose in ("ansatz", "smoothing"):
                 return self.begin(route, candidates.x)
         models = self.planner.models
         level = models.level_with(candidates.x.shape[1])
@@ -169,8 +172,10 @@ def _run_round(planner: Planner, task: _Round) -> _Outcome:
     seconds = (stage.seconds * max(width, stage.batch) + tuning.ITERATION_SECONDS) / width
     # A batch begins each round with derivatives that the last one had already, and must pay for that.
     wanted = max(int(tuning.ROUND_SECONDS / seconds), (2 if live > 1 else 1) * stage.least_evaluations(candidates))
-    evaluations, aim, patience = task.allowance
-    trace = stage.advance(candidates, Allowance(min(wanted, evaluations - 1), aim * stage.aim_share, patience))
+    evaluations, threshold, patience = task.allowance
+    trace = stage.advance(
+        candidates, Allowance(min(wanted, evaluations - 1), threshold * stage.threshold_share, patience)
+    )
     if not trace:
         return _Outcome(job, trace)
     used = trace[-1][0]
@@ -179,7 +184,7 @@ def _run_round(planner: Planner, task: _Round) -> _Outcome:
     if _is_worth_scoring(planner, job, task.allowance, used):
         outcome = _scored(planner, stage, outcome)
         candidates.active &= not _has_outrun_its_model(planner, stage, outcome)
-    if not job.done or job.stage + 1 == len(stages) or _cannot_gain(planner, stage, outcome, aim):
+    if not job.done or job.stage + 1 == len(stages) or _cannot_gain(planner, stage, outcome, threshold):
         return outcome
     if candidates.cost.min() > job.ceiling:
         return outcome
@@ -194,23 +199,23 @@ def _has_outrun_its_model(planner: Planner, stage: Stage, outcome: _Outcome) -> 
     return is_cheap and tuning.OUTRUN * outcome.job.candidates.cost.min() < exact < math.inf
 
 
-def _cannot_gain(planner: Planner, stage: Stage, outcome: _Outcome, aim: float) -> bool:
-    """Whether a finish has converged on a rough model that the exact one bears out, well short of a goal."""
+def _cannot_gain(planner: Planner, stage: Stage, outcome: _Outcome, threshold: float) -> bool:
+    """Whether a polish has converged on a rough model that the exact one bears out, well short of a goal."""
     models = planner.models
     job = outcome.job
     is_rough_top = stage.objective is models.levels[-1].objective and stage.faithful
-    if not (job.route.purpose == "finish" and is_rough_top and outcome.scored and aim > RESOLUTION):
+    if not (job.route.purpose == "polish" and is_rough_top and outcome.scored and threshold > RESOLUTION):
         return False
-    return tuning.SAME_COST**3 * aim < outcome.scored[1] < tuning.SAME_COST * job.candidates.cost.min()
+    return tuning.SAME_COST**3 * threshold < outcome.scored[1] < tuning.SAME_COST * job.candidates.cost.min()
 
 
 def _is_worth_scoring(planner: Planner, job: Job, allowance: Allowance, used: int) -> bool:
     """An exact score can cost as much as a whole round on a cheap model."""
     seconds = planner.models.exact.work.value
-    is_last = job.done and (job.route.purpose == "finish" or job.stage + 1 == len(planner.stages(job.route)))
-    if job.route.purpose == "gentle":
+    is_last = job.done and (job.route.purpose == "polish" or job.stage + 1 == len(planner.stages(job.route)))
+    if job.route.purpose == "smoothing":
         return False
-    may_be_solved = job.done and job.candidates.cost.min() <= allowance.aim and job.route.purpose != "trial"
+    may_be_solved = job.done and job.candidates.cost.min() <= allowance.threshold and job.route.purpose != "trial"
     is_due = job.unscored_work >= tuning.WORK_BETWEEN_SCORES * seconds or seconds < tuning.TASK_SECONDS
     return is_due or may_be_solved or (is_last and job.route.purpose != "trial") or 2 * used >= allowance.evaluations
 

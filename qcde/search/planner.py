@@ -11,32 +11,32 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qcde.arrays import Reals
-from qcde.objective.gentleness import Harshness, HarshnessTerm, Preference
 from qcde.objective.objective import Objective
+from qcde.objective.roughness import Preference, Roughness, RoughnessTerm
 from qcde.physics.problem import Problem
 from qcde.pulses.quantization.bit_moves import BitMoves
 from qcde.pulses.space import PulseSpace
 from qcde.pulses.unfolded import UnfoldedSpace
 from qcde.search import tuning
 from qcde.search.discrete.bit_descent import BitDescent, RandomTrials, SolvedTrials
-from qcde.search.evolution.families import PulseFamily, families_for
-from qcde.search.evolution.family_search import FamilySearch
+from qcde.search.evolution.ansatz import Ansatz, ansatzes_for
+from qcde.search.evolution.ansatz_search import AnsatzSearch
 from qcde.search.local.candidates import Candidates
 from qcde.search.local.choice import descent_by_gradient, quickest_descent, suits_least_squares
 from qcde.search.local.descent import Descent
-from qcde.search.local.regularized import RegularizedLeastSquares, harshness_metric
+from qcde.search.local.regularized import RegularizedLeastSquares, roughness_metric
 from qcde.search.local.sqp import MOST_UNKNOWNS, ConstrainedDescent
 from qcde.search.local.stage import Stage
 from qcde.search.reduced.models import ModelLevel, ReducedModels
 
-Purpose = Literal["family", "first", "trial", "finish", "gentle"]
+Purpose = Literal["ansatz", "first", "trial", "polish", "smoothing"]
 
-_UNFAITHFUL_AIM = 0.01
-"""The share of the aim that is asked of a cost which leaves out rounding or hides a violation."""
+_UNFAITHFUL_SHARE_OF_THRESHOLD = 0.01
+"""The share of the threshold that is asked of a cost which leaves out rounding or hides a violation."""
 
 
 class Route(NamedTuple):
-    """`first` is for the opening starts, `trial` for a generation, and `finish` takes one pulse to the exact model."""
+    """`first` is for the opening starts, `trial` for a generation, and `polish` takes one pulse to the exact model."""
 
     purpose: Purpose
     lowest: int
@@ -44,9 +44,9 @@ class Route(NamedTuple):
     judging: int
     """The level on which candidates are compared, and in whose space the population lives."""
     variant: int = 0
-    """Which family, or how many iterations toward a gentle pulse."""
+    """Which ansatz, or how many iterations toward a smooth pulse."""
     weight: float = 0.0
-    """Of the harshness."""
+    """Of the roughness."""
     preference: Preference = "first"
 
 
@@ -58,7 +58,7 @@ class Planner:
         self.models = ReducedModels(problems, evaluator, reduces, polish)
         self._stages: dict[Route, tuple[Stage, ...]] = {}
         self._metrics: dict[Preference, Reals] = {}
-        self._families: dict[int, list[PulseFamily]] = {}
+        self._ansatzes: dict[int, list[Ansatz]] = {}
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Planner, self._recipe
@@ -77,23 +77,23 @@ class Planner:
         top = len(self.models.levels) - 1
         return route._replace(lowest=min(route.lowest, top), judging=min(route.judging, top))
 
-    def families(self, route: Route) -> list[PulseFamily]:
+    def ansatzes(self, route: Route) -> list[Ansatz]:
         level = self._passed(route)[0]
-        if id(level) not in self._families:
-            self._families[id(level)] = families_for(level.problem, level.space)
-        return self._families[id(level)]
+        if id(level) not in self._ansatzes:
+            self._ansatzes[id(level)] = ansatzes_for(level.problem, level.space)
+        return self._ansatzes[id(level)]
 
     def start_seconds(self, route: Route) -> float:
         """About the work of one start. It comes to each later level well prepared."""
         first, *later = self._passed(route)
         return first.start_seconds + tuning.PROMOTED_SHARE * sum(each.start_seconds for each in later)
 
-    def family_seconds(self, route: Route) -> float:
-        """About the work of searching all families."""
-        return tuning.FAMILY_EVALUATIONS * FamilySearch.seconds_on(self._passed(route)[0])
+    def ansatz_seconds(self, route: Route) -> float:
+        """About the work of searching all ansatzes."""
+        return tuning.ANSATZ_EVALUATIONS * AnsatzSearch.seconds_on(self._passed(route)[0])
 
     def winners(self, route: Route, populations: Sequence[Candidates]) -> Reals:
-        """The best pulse of each family, the very best first. A little noise lets each leave its symmetry."""
+        """The best pulse of each ansatz, the very best first. A little noise lets each leave its symmetry."""
         best = [
             self.stages(route._replace(variant=index))[0].vectors(each.x[[np.argmin(each.cost)]])[0]
             for index, each in enumerate(populations)
@@ -115,13 +115,13 @@ class Planner:
         return [level for level in levels if level.space is levels[-1].space]
 
     def _planned(self, route: Route) -> list[Stage]:
-        if route.purpose == "finish":
-            return self._finish(route)
+        if route.purpose == "polish":
+            return self._polish(route)
         levels = self._passed(route)
-        if route.purpose == "gentle":
-            return [self._gentle(levels[0], route)]
-        if route.purpose == "family":
-            return [FamilySearch.of(self.families(route)[route.variant], levels[0])]
+        if route.purpose == "smoothing":
+            return [self._smoothing(levels[0], route)]
+        if route.purpose == "ansatz":
+            return [AnsatzSearch.of(self.ansatzes(route)[route.variant], levels[0])]
         stages = [self._on_level(level, route.purpose) for level in levels]
         if locked := levels[0].with_common_phase:
             stages.insert(0, replace(self._on_level(locked, route.purpose), is_decisive=False))
@@ -135,46 +135,48 @@ class Planner:
     def _on_level(self, level: ModelLevel, purpose: str) -> Descent:
         stage = quickest_descent(level.objective, level.space, purpose)
         is_top = level is self.models.levels[-1]
-        share = 1.0 if is_top else tuning.LEVEL_AIM if level.ranks else _UNFAITHFUL_AIM
-        stage = replace(stage, floor=level.floor, faithful=is_top, aim_share=share, is_decisive=level.ranks)
+        share = 1.0 if is_top else tuning.LEVEL_SHARE_OF_THRESHOLD if level.ranks else _UNFAITHFUL_SHARE_OF_THRESHOLD
+        stage = replace(stage, floor=level.floor, faithful=is_top, threshold_share=share, is_decisive=level.ranks)
         return self._honest(replace(stage, inert=level.inert))
 
-    def _gentle(self, level: ModelLevel, route: Route) -> Descent:
-        stage = quickest_descent(level.objective, level.space, "gentle")
-        halvings = tuple(int(share * route.variant) for share in tuning.GENTLE_HALVING_SHARES)
+    def _smoothing(self, level: ModelLevel, route: Route) -> Descent:
+        stage = quickest_descent(level.objective, level.space, "smoothing")
+        halvings = tuple(int(share * route.variant) for share in tuning.SMOOTHING_HALVING_SHARES)
         stage = replace(
-            stage, iterations=route.variant, halvings=halvings, faithful=False, aim_share=0, inert=level.inert
+            stage, iterations=route.variant, halvings=halvings, faithful=False, threshold_share=0, inert=level.inert
         )
-        harshness = Harshness.preferring(level.space.controls, route.preference)
+        roughness = Roughness.preferring(level.space.controls, route.preference)
         objective = level.objective
         if not suits_least_squares(objective):
-            term = HarshnessTerm(harshness, route.weight / objective.share, len(objective.weights))
+            term = RoughnessTerm(roughness, route.weight / objective.share, len(objective.weights))
             return replace(stage, objective=objective.with_term(term))
         if route.preference not in self._metrics:
-            self._metrics[route.preference] = harshness_metric(harshness, level.space)
-        method = RegularizedLeastSquares(harshness, route.weight, self._metrics[route.preference])
+            self._metrics[route.preference] = roughness_metric(roughness, level.space)
+        method = RegularizedLeastSquares(roughness, route.weight, self._metrics[route.preference])
         return replace(stage, method=method, seconds=stage.seconds + tuning.REGULARIZED_STEP_SECONDS)
 
     def _honest(self, stage: Descent) -> Descent:
-        """Before rounding to bits, or under a penalty, a cost at the aim does not yet mean a pulse at the goal."""
+        """Before rounding to bits, or under a penalty, a cost at the threshold is not yet a pulse at the goal."""
         if self.models.space.quantum.any() or self.models.exact.constraints:
-            return replace(stage, faithful=False, aim_share=min(stage.aim_share, _UNFAITHFUL_AIM))
+            return replace(
+                stage, faithful=False, threshold_share=min(stage.threshold_share, _UNFAITHFUL_SHARE_OF_THRESHOLD)
+            )
         return stage
 
-    def _finish(self, route: Route) -> list[Stage]:
+    def _polish(self, route: Route) -> list[Stage]:
         exact = self.models.exact
         space = self.models.space
-        cheaper = [level for level in self.models.levels[route.judging :] if self._is_worth_finishing_on(level)]
-        stages: list[Stage] = [self._on_level(level, "finish") for level in cheaper]
-        if stages and stages[-1].aim_share == 1:  # a margin for the error of the rough model
-            stages[-1] = replace(stages[-1], aim_share=0.95)
+        cheaper = [level for level in self.models.levels[route.judging :] if self._is_worth_polishing_on(level)]
+        stages: list[Stage] = [self._on_level(level, "polish") for level in cheaper]
+        if stages and stages[-1].threshold_share == 1:  # a margin for the error of the rough model
+            stages[-1] = replace(stages[-1], threshold_share=0.95)
         if suits_least_squares(exact):
-            stages.append(self._honest(quickest_descent(exact, space, "finish")))
+            stages.append(self._honest(quickest_descent(exact, space, "polish")))
         for penalty in (1.0, *(tuning.PENALTIES if exact.constraints else ())):
-            stages.append(self._honest(descent_by_gradient(exact.with_penalty(penalty), space, "finish")))
+            stages.append(self._honest(descent_by_gradient(exact.with_penalty(penalty), space, "polish")))
         return [*stages, *self._last_stages]
 
-    def _is_worth_finishing_on(self, level: ModelLevel) -> bool:
+    def _is_worth_polishing_on(self, level: ModelLevel) -> bool:
         is_far_cheaper = tuning.EXACT_OVER_ROUGH * level.objective.work.gradient < self.models.exact.work.gradient
         return level.space is not self.models.space or self.models.is_expensive or is_far_cheaper
 
@@ -193,9 +195,9 @@ def _for_series(exact: Objective, space: PulseSpace) -> list[Stage]:
         return []
     faithful = not space.quantum.any() and not exact.constraints
     seconds = exact.work.gradient
-    share = 1 if faithful else _UNFAITHFUL_AIM
+    share = 1 if faithful else _UNFAITHFUL_SHARE_OF_THRESHOLD
     stage = ConstrainedDescent(
-        objective=exact, space=space, seconds=seconds, unfolded=unfolded, faithful=faithful, aim_share=share
+        objective=exact, space=space, seconds=seconds, unfolded=unfolded, faithful=faithful, threshold_share=share
     )
     return [stage]
 

@@ -36,4 +36,4 @@ class Progress:
     violation: float = 0.0
     """The sum of the shares by which the pulse passes the limits of its constraints."""
     finishing: str | None = None
-    """What is being done to a pulse that is good enough: "checking", "more levels" or "gentle"."""
+    """What is being done to a pulse that is good enough: "checking", "more levels" or "smoothing"."""

@@ -12,15 +12,15 @@ from qcde.experiment.optimizer import OptimizerSettings
 from qcde.jit.compiling import Compilation
 from qcde.physics.problem import Problem
 from qcde.search import tuning
+from qcde.search.after_goal.choice import AfterGoal
 from qcde.search.checkpoint import prefixed, under
 from qcde.search.evolution.memetic import Evolution
 from qcde.search.evolution.named_method import EngineSearch
 from qcde.search.executor import Executor
-from qcde.search.finishing.finishing import Finishing
 from qcde.search.parallel.pool import Pool
 from qcde.search.planner import Planner
 from qcde.search.progress import HistoryRow, Progress, StopReason
-from qcde.search.state import RESOLUTION, SearchState, aim_for
+from qcde.search.state import RESOLUTION, SearchState, threshold_for
 
 DEFAULT_SECONDS = 300.0
 """The budget when none is set."""
@@ -45,13 +45,13 @@ class Search:
         with self._compilation.watching():
             planner = Planner([problem], settings.evaluator, reduces=is_auto, polish=settings.polish)
         self._space = space = planner.models.space
-        self._state = SearchState(space.rest, aim_for(settings.goal), settings.max_evaluations)
+        self._state = SearchState(space.rest, threshold_for(settings.goal), settings.max_evaluations)
         self._executor = Executor(planner, pool, self._state)
         strategy = Evolution if is_auto else EngineSearch
         self._strategy = strategy(self._executor, settings, self._seed) if space.size else None
-        self._finishes = is_auto and settings.finishes and bool(space.size)
-        self._finishing: Finishing | None = None
-        self._longest_finishing_step = tuning.SCORES_A_SET_UP * planner.models.exact.work.value
+        self._goes_on = is_auto and settings.finishes and bool(space.size)
+        self._after_goal: AfterGoal | None = None
+        self._longest_later_step = tuning.SCORES_A_SET_UP * planner.models.exact.work.value
         budgets = (settings.max_time, settings.max_evaluations, settings.max_generations)
         self._has_budget = any(budget is not None for budget in budgets)
         self._max_time = settings.max_time if self._has_budget else DEFAULT_SECONDS
@@ -69,21 +69,21 @@ class Search:
         start = time.perf_counter()
         evaluations = state.evaluations
         with self._compilation.watching():
-            if self._is_finishing():
-                self._finishing = self._finishing or Finishing(self._executor, self._settings, self._seed)
-                self._finishing.step()
+            if self._is_after_goal():
+                self._after_goal = self._after_goal or AfterGoal(self._executor, self._settings, self._seed)
+                self._after_goal.step()
             elif self._strategy:
                 self._strategy.step()
             else:  # the limits leave a single pulse
                 self._executor.score(state.x[None], "de")
-        if self._finishing and not self._finishing.is_current:
-            self._finishing = None
+        if self._after_goal and not self._after_goal.is_current:
+            self._after_goal = None
         self._enter(evaluations, max(time.perf_counter() - start - (self._compilation.seconds - compiling), 0))
 
     @property
     def progress(self) -> Progress:
         state = self._state
-        chosen = self._finishing or self._state
+        chosen = self._after_goal or self._state
         generations = state.generations / (self._settings.max_generations or np.inf)
         return Progress(
             vector=chosen.x,
@@ -96,7 +96,7 @@ class Search:
             stop_reason=self._stop_reason(),
             seconds_to_goal=self._seconds_to_goal(),
             violation=state.violation,
-            finishing=self._finishing.task if self._finishing and self._finishing.task != "done" else None,
+            finishing=self._after_goal.task if self._after_goal and self._after_goal.task != "done" else None,
         )
 
     def save(self) -> dict[str, Array]:
@@ -106,7 +106,7 @@ class Search:
             "measures": np.array([self._state.cost, self._seconds]),
             "history": np.array(rows, float).reshape(-1, 5),
             **(prefixed("strategy", self._strategy.save()) if self._strategy else {}),
-            **(prefixed("finishing", self._finishing.save()) if self._finishing else {}),
+            **(prefixed("finishing", self._after_goal.save()) if self._after_goal else {}),
         }
 
     def _restore(self, saved: Mapping[str, Array]) -> None:
@@ -118,10 +118,10 @@ class Search:
         ]
         if self._strategy:
             self._strategy.restore(under("strategy", saved))
-        if self._finishes and (arrays := under("finishing", saved)):
-            finishing = Finishing(self._executor, self._settings, self._seed)
-            finishing.restore(arrays)
-            self._finishing = finishing if finishing.is_current else None
+        if self._goes_on and (arrays := under("finishing", saved)):
+            after_goal = AfterGoal(self._executor, self._settings, self._seed)
+            after_goal.restore(arrays)
+            self._after_goal = after_goal if after_goal.is_current else None
 
     def _enter(self, before: int, seconds: float) -> None:
         """Add a step's marks to the history, with its time shared out by evaluations."""
@@ -156,24 +156,24 @@ class Search:
     def _spent_budget(self, share: float = 1.0) -> StopReason | None:
         return next((name for name, spent in self._shares_spent().items() if spent >= share), None)
 
-    def _is_finishing(self) -> bool:
+    def _is_after_goal(self) -> bool:
         """A search that misses its goal returns its best pulse as it is."""
         state = self._state
-        if not self._finishes or self._spent_budget() or state.violation or state.cost == np.inf:
+        if not self._goes_on or self._spent_budget() or state.violation or state.cost == np.inf:
             return False
-        if self._seconds + self._longest_finishing_step > (self._max_time or np.inf):
+        if self._seconds + self._longest_later_step > (self._max_time or np.inf):
             return False
-        if self._finishing:
-            return self._finishing.task != "done"
+        if self._after_goal:
+            return self._after_goal.task != "done"
         if self._settings.goal is not None:
             return state.is_solved
-        return bool(self._end_of_search() or self._spent_budget(1 - tuning.FINISHING_RESERVE))
+        return bool(self._end_of_search() or self._spent_budget(1 - tuning.AFTER_GOAL_RESERVE))
 
     def _stop_reason(self) -> StopReason | None:
-        if not self._state.evaluations or self._is_finishing():
+        if not self._state.evaluations or self._is_after_goal():
             return None
-        has_chosen = self._finishing is not None and not np.array_equal(self._finishing.x, self._state.x)
-        return self._end_of_search() or (self._spent_budget(1 - tuning.FINISHING_RESERVE) if has_chosen else None)
+        has_chosen = self._after_goal is not None and not np.array_equal(self._after_goal.x, self._state.x)
+        return self._end_of_search() or (self._spent_budget(1 - tuning.AFTER_GOAL_RESERVE) if has_chosen else None)
 
     def _end_of_search(self) -> StopReason | None:
         state = self._state

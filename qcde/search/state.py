@@ -22,7 +22,7 @@ _KEYS = {"best": "x", **{key: key for key in ("cost", "violation", "work", "reco
 @dataclass(eq=False)
 class SearchState:
     x: Reals
-    aim: float
+    threshold: float
     """The cost at which the search is over."""
     max_evaluations: int | None
     cost: float = np.inf
@@ -43,7 +43,7 @@ class SearchState:
 
     @property
     def is_solved(self) -> bool:
-        return self.cost <= self.aim and not self.violation
+        return self.cost <= self.threshold and not self.violation
 
     def offer(self, x: Reals, cost: float, violation: float) -> None:
         """Deb's rule: the smaller violation wins, and among equals the lower cost."""
@@ -72,6 +72,6 @@ class SearchState:
             self.cost, self.work = arrays["measures"].tolist()
 
 
-def aim_for(goal: float | None) -> float:
+def threshold_for(goal: float | None) -> float:
     """A little under the goal, so that the replay, with its own rounding, meets it too."""
     return max(0 if goal is None else max(goal - 5e-10, goal / 2), RESOLUTION)

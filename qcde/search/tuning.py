@@ -17,10 +17,10 @@ WORK_BETWEEN_SCORES = 12
 
 # The choice of a local method.
 
-GRADIENTS_A_JACOBIAN = 40
+GRADIENTS_WORTH_ONE_JACOBIAN = 40
 """About so many L-BFGS iterations gain as much as one of Levenberg-Marquardt."""
 MANY_MEMBERS = 32
-GRADIENTS_A_JACOBIAN_OF_MANY = 5
+GRADIENTS_WORTH_ONE_JACOBIAN_OF_MANY = 5
 """No pulse suits so many members exactly, and least squares loses its quick convergence on a residual that stays."""
 CHEAP_JACOBIAN_SECONDS = 1.5e-3
 """Below this the interpreter's share dominates, and the method with fewer iterations wins."""
@@ -36,8 +36,8 @@ BOUND_MARGIN = 1e-5
 
 # How long a refinement goes on: its most iterations, and the fall of log(cost) in one below which it has converged.
 
-LEAST_SQUARES_LIMITS = {"first": (200, 3e-3), "trial": (60, 5e-3), "finish": (1000, 1e-3), "gentle": (40, 3e-3)}
-GRADIENT_LIMITS = {"first": (3000, 1e-4), "trial": (300, 5e-4), "finish": (5000, 2e-5), "gentle": (300, 5e-4)}
+LEAST_SQUARES_LIMITS = {"first": (200, 3e-3), "trial": (60, 5e-3), "polish": (1000, 1e-3), "smoothing": (40, 3e-3)}
+GRADIENT_LIMITS = {"first": (3000, 1e-4), "trial": (300, 5e-4), "polish": (5000, 2e-5), "smoothing": (300, 5e-4)}
 HALVING_SHARES = (2 / 15, 1 / 3)
 """After these shares of a trial's iterations, the worse half of a batch is dropped (successive halving)."""
 FIRST_HALVINGS = (100, 250, 500, 1000)
@@ -45,15 +45,15 @@ FIRST_HALVINGS = (100, 250, 500, 1000)
 FIRST_HORIZON = 0.75
 """A first start is dropped if, at its rate, the goal is further away than this share of its iterations."""
 FIRST_PATIENCE_SECONDS = 20.0
-"""A finish ends when its cost would take longer than this, or than the search so far, to fall by a factor e."""
+"""A polish ends when its cost would take longer than this, or than the search so far, to fall by a factor e."""
 FIRST_PATIENCE_STARTS = 2.0
 """With a cheap level to fall back on, that patience is at most the work of so many starts on the top one."""
 PROMOTED_SHARE = 0.25
 """Of the candidates of one level, the best that go on to the next."""
 SAME_COST = 1.03
-"""A rough stage that ends within this factor of its exact score, and further from the aim, ends a finish."""
+"""A rough stage that ends within this factor of its exact score, and further from the threshold, ends a polish."""
 PENALTIES = (1e2, 1e4)
-"""A finish that still breaks a constraint goes on under each of these."""
+"""A polish that still breaks a constraint goes on under each of these."""
 
 # Reduced models.
 
@@ -91,10 +91,10 @@ REDUCED_MODEL_FLOOR = 2e-5
 """A model with fewer levels or without its fast carriers says nothing about smaller errors."""
 FIRST_PROMOTION_SECONDS = 2.0
 """Short of the goal, a cheap level is searched for as long as a start takes on the top one, or at most for so long."""
-LEVEL_AIM = 0.5
+LEVEL_SHARE_OF_THRESHOLD = 0.5
 """The share of the goal that is asked of a cheaper model, which leaves room for what it lacks."""
 UNFAITHFUL = 3.0
-"""A level cannot rank pulses if its best, once finished on the exact model, is so many times better or worse."""
+"""A level cannot rank pulses if its best, once polished on the exact model, is so many times better or worse."""
 OUTRUN = 50.0
 """A descent on a cheap level ends once the exact score of its pulse is so many times its cost there."""
 MISLEADING = 0.3
@@ -105,9 +105,9 @@ MISLEADING = 0.3
 OPENING_STRENGTHS = (0.15, 0.1, 0.6, 0.25)
 """The weakest draw of each opening generation, as a share of the range."""
 MIXING_ANGLE = 2.0
-"""Radians. Where a start is dear, each opening also draws noise that turns a state about so far.
+"""Radians. Where a start is expensive, each opening also draws noise that turns a state about so far.
 
-Stronger noise stays in the finished pulse, and half as much no longer leads a molecule to its gate.
+Stronger noise stays in the polished pulse, and half as much no longer leads a molecule to its gate.
 """
 RABI_CURVE_POINTS = 13
 """The strength for that angle is interpolated between so many shares of the range."""
@@ -141,16 +141,16 @@ LEAST_PATIENCE = 30
 PATIENCE_WHEN_AGREED = 3
 """Generations without progress that end a population."""
 SOLVED = 1e-7
-"""A rough cost under this deserves a finish, whatever the goal."""
+"""A rough cost under this deserves a polish, whatever the goal."""
 IN_SIGHT = (10.0, 2.0)
-"""In the openings and after them, a pulse is finished if its rough cost is within this factor of the goal."""
+"""In the openings and after them, a pulse is polished if its rough cost is within this factor of the goal."""
 HOPELESS = 0.05
 HOPELESS_GENERATIONS = 8
-"""While no pulse has a lower cost, families are tried early, and for so many generations none is worth a finish."""
+"""While no pulse has a lower cost, ansatzes are tried early, and for so many generations none is worth a polish."""
 EXACT_OVER_ROUGH = 3.0
-"""Where the exact model is so many times more expensive, a finish begins on the rough one."""
+"""Where the exact model is so many times more expensive, a polish begins on the rough one."""
 ROUGH_MARGIN = 1.02
-"""A rough cost that is higher than the last finished one by less than this factor may still be the better pulse."""
+"""A rough cost that is higher than the last polished one by less than this factor may still be the better pulse."""
 NOTABLE_GAIN = 0.8
 """The work that a result took is that up to its last fall to this share."""
 FLAT = 1e-5
@@ -158,29 +158,29 @@ FLAT = 1e-5
 FLATNESS_DRAWS = 32
 """If so many random pulses all cost what the best does, no pulse changes the cost."""
 
-# Families of starts.
+# Ansatzes of starts.
 
-FAMILY_POPULATION = 24
-FAMILY_GENERATIONS = 40
-FAMILY_PATIENCE = 6
-FAMILY_PROGRESS = 0.97
-"""A family's search ends when its best cost has not fallen to this share within so many generations."""
-FAMILY_HURDLE = 0.12
-"""That share is lower by this times the cost, since a family that creeps along near 1 does not hold the gate."""
-MOST_FAMILY_NUMBERS = 16
+ANSATZ_POPULATION = 24
+ANSATZ_GENERATIONS = 40
+ANSATZ_PATIENCE = 6
+ANSATZ_PROGRESS = 0.97
+"""An ansatz's search ends when its best cost has not fallen to this share within so many generations."""
+ANSATZ_HURDLE = 0.12
+"""That share is lower by this times the cost, since an ansatz that creeps along near 1 does not hold the gate."""
+MOST_ANSATZ_NUMBERS = 16
 """Plain Differential Evolution is quick up to about this dimension."""
-FAMILY_GROUP = 8
-"""Where a pulse is dear to score, the members breed so many at a time."""
-FAMILY_ENOUGH = 2e-3
+ANSATZ_GROUP = 8
+"""Where a pulse is expensive to score, the members breed so many at a time."""
+ANSATZ_ENOUGH = 2e-3
 """From here a local descent on all the samples is quicker."""
-FAMILY_EVALUATIONS = 1500
-"""About what all families take together."""
-FAMILY_SPACING = 4.0
-"""Families are searched again when the work has grown by this factor, so their share of a long search is small."""
+ANSATZ_EVALUATIONS = 1500
+"""About what all ansatzes take together."""
+ANSATZ_SPACING = 4.0
+"""Ansatzes are searched again when the work has grown by this factor, so their share of a long search is small."""
 USEFUL_WINNER = 0.95
-"""The winner of a family becomes a start if its cost is under this share of that of an unrefined pulse."""
+"""The winner of an ansatz becomes a start if its cost is under this share of that of an unrefined pulse."""
 SYMMETRY_BREAKING = 2e-3
-"""The noise, as a share of the range, that is added to a family's best pulse."""
+"""The noise, as a share of the range, that is added to an ansatz's best pulse."""
 
 # A named method.
 
@@ -192,46 +192,46 @@ ENGINE_PATIENCE = 300
 ENGINE_PROGRESS = 0.999
 """Without a budget, a named method ends after so many generations in which its cost has not fallen to this share."""
 
-# Finishing: more levels, and a gentle pulse.
+# After the goal: more levels, and a smooth pulse.
 
-FINISHING_RESERVE = 0.1
-"""With no goal, the share of a budget of time or evaluations that is kept for finishing."""
+AFTER_GOAL_RESERVE = 0.1
+"""With no goal, the share of a budget of time or evaluations that is kept for the steps after the search."""
 SCORES_A_SET_UP = 8
 """A larger model takes about as long to set up as so many exact scores. None is begun with less time left."""
 GIVEN_UP = 0.01
 NEGLIGIBLE_COST = 1e-12
-"""With no goal, a gentler pulse may be worse by this share, or have this cost."""
+"""With no goal, a smoother pulse may be worse by this share, or have this cost."""
 LEVELS_GAINED = 0.25
 MOST_LEVEL_STEPS = 3
 """The share of its levels that a truncated oscillator gains in a step, and the most steps."""
 HOLDS = 1.5
 """A pulse holds if its cost with more levels is within this factor of the goal."""
 BEYOND_REPAIR = 0.05
-"""A pulse with a higher cost on more levels works by the cut, and a fresh start gets there sooner than it does."""
+"""A pulse with a higher cost on more levels works by the truncation, and a fresh start gets there sooner."""
 ROUGH_CHECK = 2e-6
 """For a goal above this, the rough accuracy can tell how much more levels change the cost."""
 LEVELS_PATIENCE = 3.0
 LEVELS_PATIENCE_SECONDS = 3.0
 """The search with more levels has stalled after so many times the work to the goal, and so long, with no gain."""
-GENTLE_SECONDS = 1.0
-GENTLE_SHARE = 0.5
-"""The work for a gentle pulse: so long, or this share of the work to the goal if that is more."""
-GENTLE_OVERRUN = 1.4
+SMOOTHING_SECONDS = 1.0
+SMOOTHING_SHARE = 0.5
+"""The work for a smooth pulse: so long, or this share of the work to the goal if that is more."""
+SMOOTHING_OVERRUN = 1.4
 """An attempt that is under way may take the work to this factor."""
 FIRST_PENALTY = 0.02
-"""The first λ·harshness. It moves a pulse far, and is yet much less than the cost of no pulse at all."""
+"""The first λ·roughness. It moves a pulse far, and is yet much less than the cost of no pulse at all."""
 FIRST_WEIGHT_SHARE = 0.5
-FEWEST_GENTLE_ITERATIONS = 6
+FEWEST_SMOOTHING_ITERATIONS = 6
 """The share of the work that the descent at the first λ may take, and the fewest iterations that are worth it."""
 WEIGHT_FACTORS = (0.03, 0.6)
 """The range of the factor from one λ to the next."""
-GENTLE_AIM = 0.8
-"""The share of the aim at which λ is lowered no further, which leaves room for the error of the rough model."""
+SMOOTHING_SHARE_OF_THRESHOLD = 0.8
+"""The share of the threshold at which λ is lowered no further, which leaves room for the error of the rough model."""
 MOST_SLIDES = 3
-GENTLE_STARTS = 8
-GENTLE_HALVING_SHARES = (0.25, 0.5)
-GENTLER = 0.96
-"""A pulse must be less harsh by this factor to count as gentler."""
+SMOOTHING_STARTS = 8
+SMOOTHING_HALVING_SHARES = (0.25, 0.5)
+SMOOTHER = 0.96
+"""A pulse must be less rough by this factor to count as smoother."""
 WORTH_THE_TRADE = 0.88
-"""The first pulse is given up only for one that is less harsh by this factor too."""
+"""The first pulse is given up only for one that is less rough by this factor too."""
 REGULARIZED_STEP_SECONDS = 1.5e-4

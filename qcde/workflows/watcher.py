@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _FINISHING = {
     "checking": "checking the pulse with more levels",
     "more levels": "making the pulse hold with more levels",
-    "gentle": "making the pulse gentler",
+    "smoothing": "smoothing the pulse",
 }
 
 

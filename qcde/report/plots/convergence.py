@@ -38,7 +38,7 @@ def convergence_plot(result: Result) -> Plot | None:
     if result.record.search_infidelity is not None and not math.isclose(returned, best[-1], rel_tol=0.02):
         axes.plot(evaluations[-1], returned, "*", color=style.INK, markersize=9, zorder=4, clip_on=False)
         caption += (
-            " The star is the pulse that was returned, which was chosen because it is gentler or holds with more"
+            " The star is the pulse that was returned, which was chosen because it is smoother or holds with more"
             " levels."
         )
         best = np.append(best, returned)

@@ -52,7 +52,7 @@ class BitDescent(Stage):
             trace.append((used, float(candidates.cost[0])))
             if (
                 candidates.rate[0] < _SLOWEST_RATE
-                or candidates.cost[0] <= allowance.aim
+                or candidates.cost[0] <= allowance.threshold
                 or candidates.age >= _MOST_ITERATIONS
             ):
                 candidates.active[:] = False

@@ -4,7 +4,7 @@ It opens with a few small generations of fresh starts, which settle an easy prob
 pulses evolves, and a new one begins whenever it has stopped improving. Users set bounds from their hardware, so
 the good strength of a pulse is unknown: draws try many, and children inherit their parent's.
 
-The population lives on the cheapest reduced model that can be trusted to rank pulses. Its best are finished on
+The population lives on the cheapest reduced model that can be trusted to rank pulses. Its best are polished on
 the exact model, and that shows when it has to be promoted to a higher level.
 """
 
@@ -30,12 +30,12 @@ from qcde.search.state import Phase
 
 _KEYS = {
     **{"parents": "_parents", "operators": "_operators", "strengths": "_strengths", "outcomes": "_outcomes"},
-    **{"finished_cost": "_finished_cost", "finished_generation": "_finished_generation"},
+    **{"finished_cost": "_polished_cost", "finished_generation": "_polished_generation"},
 }
 _LEVEL_KEYS = {
     **{"lowest_rung": "_lowest", "judging_rung": "_judging", "promised_cost": "_promised_cost", "starts": "_starts"},
-    **{"fresh_cost": "_fresh_cost", "family_work": "_family_work", "is_flat": "_is_flat"},
-    **{"climb_work": "_promotion_work", "finish_work": "_finish_work"},
+    **{"fresh_cost": "_fresh_cost", "family_work": "_ansatz_work", "is_flat": "_is_flat"},
+    **{"climb_work": "_promotion_work", "finish_work": "_polish_work"},
 }
 
 
@@ -57,15 +57,15 @@ class Evolution:
         """The origins of the jobs' candidates."""
         self._outcomes = np.empty(0)
         """The best cost of each earlier population."""
-        self._finished_cost = np.inf
-        self._finished_generation = 0
-        """Where the search stood when a finish last ended."""
+        self._polished_cost = np.inf
+        self._polished_generation = 0
+        """Where the search stood when a polish last ended."""
         self._fresh_cost = np.inf
-        self._family_work = 0.0
+        self._ansatz_work = 0.0
         self._is_flat = False
         self._promotion_work = min(self._models.levels[-1].start_seconds, tuning.FIRST_PROMOTION_SECONDS)
-        self._finish_work = 0.0
-        """The work at which a cheap level has earned another finish, and that at which the last one began."""
+        self._polish_work = 0.0
+        """The work at which a cheap level has earned another polish, and that at which the last one began."""
         self._lowest = 0
         self._judge_on(next(index for index, level in enumerate(self._models.levels) if level.ranks))
 
@@ -76,7 +76,7 @@ class Evolution:
         self._variation = Variation(self._space, self._engine.mutation, self._engine.crossover)
         self._population = RefinedPopulation.empty(self._space.size, len(self._variation.operators))
         self._promised_cost = np.inf
-        """What this level said of the pulse that was last finished."""
+        """What this level said of the pulse that was last polished."""
         self._starts: Reals = np.empty((0, self._space.size))
         """Pulses that wait to take the place of fresh draws."""
         count = self._planner.batch(self._route("trial"))
@@ -94,17 +94,17 @@ class Evolution:
             return
         purpose = self._jobs[0].route.purpose
         running = 1 if self._is_smooth_ahead() else len(self._jobs)
-        phase: Phase = "de" if purpose in ("trial", "family") else "refinement"
+        phase: Phase = "de" if purpose in ("trial", "ansatz") else "refinement"
         self._jobs[:running] = self._executor.advance(self._jobs[:running], phase)
         if not (all(job.done for job in self._jobs) or self._has_a_winner()):
             return
         jobs = self._jobs
         self._jobs = []
-        if purpose == "family":
+        if purpose == "ansatz":
             self._starts = np.concatenate([self._useful_winners(jobs), self._starts])
             self._begin_trials()
-        elif purpose == "finish":
-            self._take_finished(jobs[0])
+        elif purpose == "polish":
+            self._take_polished(jobs[0])
         else:
             self._select(jobs)
         if not self._jobs:
@@ -159,7 +159,7 @@ class Evolution:
     @property
     def _solved(self) -> float:
         """The cost on the judging level at which a pulse may well meet the goal."""
-        return max(self._state.aim, tuning.SOLVED, self._models.levels[self._judging].floor)
+        return max(self._state.threshold, tuning.SOLVED, self._models.levels[self._judging].floor)
 
     @property
     def _has_gathered(self) -> bool:
@@ -173,7 +173,7 @@ class Evolution:
     def _is_smooth_in_sight(self) -> bool:
         """Whether the smooth starts, which are the first job of an opening, still descend and are near the goal."""
         smooth = self._jobs[0]
-        return not smooth.done and smooth.candidates.cost.min() < tuning.IN_SIGHT[0] * self._state.aim
+        return not smooth.done and smooth.candidates.cost.min() < tuning.IN_SIGHT[0] * self._state.threshold
 
     def _is_smooth_ahead(self) -> bool:
         """Whether the smooth starts are near the goal and lead the noisy ones, which then wait and free a core."""
@@ -188,8 +188,8 @@ class Evolution:
         return smooth or (any(noisy) and not self._is_smooth_in_sight)
 
     def _has_solved_its_level(self, job: Job) -> bool:
-        aim = self._state.aim * self._planner.stages(job.route)[-1].aim_share
-        enough = aim if self._is_on_top else max(aim, self._state.cost / tuning.OUTRUN)
+        threshold = self._state.threshold * self._planner.stages(job.route)[-1].threshold_share
+        enough = threshold if self._is_on_top else max(threshold, self._state.cost / tuning.OUTRUN)
         return job.route.purpose == "first" and job.done and job.candidates.cost.min() <= enough
 
     def _begin_generation(self) -> None:
@@ -198,11 +198,11 @@ class Evolution:
         if state.generations == 0 and self._start is not None and not self._is_on_top:
             # A cheaper model would undo the fine work that a user's start may hold.
             self._executor.score(self._start[None], "de")
-            self._jobs = [self._executor.begin(Route("finish", top, top), self._start[None])]
+            self._jobs = [self._executor.begin(Route("polish", top, top), self._start[None])]
             return
-        if self._are_families_due():
-            self._family_work = state.work + self._planner.family_seconds(self._route("family"))
-            self._jobs = self._executor.begin_families(self._route("family"), self._rng(1))
+        if self._are_ansatzes_due():
+            self._ansatz_work = state.work + self._planner.ansatz_seconds(self._route("ansatz"))
+            self._jobs = self._executor.begin_ansatzes(self._route("ansatz"), self._rng(1))
         if not self._jobs:
             self._begin_trials()
         if state.generations == 0:  # so that there is a pulse to write, however soon the search ends
@@ -212,23 +212,23 @@ class Evolution:
     def _rng(self, *stream: int) -> Generator:
         return np.random.default_rng([self._seed, self._state.generations, *stream])
 
-    def _are_families_due(self) -> bool:
+    def _are_ansatzes_due(self) -> bool:
         """They take a share of the work that has been done, or that the next start is about to take."""
         if self._is_prescribed:
             return False
         work = self._state.work + self._planner.start_seconds(self._route("first"))
-        least = max(self._planner.family_seconds(self._route("family")), tuning.FAMILY_SPACING * self._family_work)
-        if not self._family_work and self._state.generations > 1 and self._is_hopeless(self._state.cost):
-            return least < tuning.FAMILY_SPACING * max(work, tuning.REDUCTION_SECONDS)
-        return work >= least * (1 if self._models.is_expensive else tuning.FAMILY_SPACING)
+        least = max(self._planner.ansatz_seconds(self._route("ansatz")), tuning.ANSATZ_SPACING * self._ansatz_work)
+        if not self._ansatz_work and self._state.generations > 1 and self._is_hopeless(self._state.cost):
+            return least < tuning.ANSATZ_SPACING * max(work, tuning.REDUCTION_SECONDS)
+        return work >= least * (1 if self._models.is_expensive else tuning.ANSATZ_SPACING)
 
-    def _useful_winners(self, families: list[Job]) -> Reals:
+    def _useful_winners(self, ansatzes: list[Job]) -> Reals:
         """A winner that is hardly better than any other pulse would only displace a draw, which descends further."""
-        populations = [job.candidates for job in families]
+        populations = [job.candidates for job in ansatzes]
         costs = np.concatenate([each.cost for each in populations])
         ceiling = tuning.USEFUL_WINNER * costs.max(initial=self._fresh_cost, where=np.isfinite(costs))
         count = sum(each.cost.min() < ceiling for each in populations)
-        return self._planner.winners(families[0].route, populations)[:count]
+        return self._planner.winners(ansatzes[0].route, populations)[:count]
 
     def _is_hopeless(self, cost: float) -> bool:
         return cost > max(tuning.HOPELESS, tuning.IN_SIGHT[0] * self._solved)
@@ -258,7 +258,7 @@ class Evolution:
         self._jobs = [self._executor.begin(route, x[first : first + count]) for first in range(0, len(x), count)]
 
     def _wants_noise(self) -> bool:
-        """Noise makes harsh pulses, so it has to wait for one smooth opening if that is cheap."""
+        """Noise makes rough pulses, so it has to wait for one smooth opening if that is cheap."""
         is_slow = self._planner.start_seconds(self._route("first")) > tuning.REDUCTION_SECONDS
         return self._models.is_expensive and not self._is_prescribed and (is_slow or self._state.generations > 0)
 
@@ -309,54 +309,54 @@ class Evolution:
         population.select(x, costs, origins, self._size)
         population.grow_older()
         ends_budget = self._state.generations + 1 == self._max_generations
-        closing = ends_budget or population.is_spent(self._size) or self._ends_openings_with_a_finish()
+        closing = ends_budget or population.is_spent(self._size) or self._ends_openings_with_a_polish()
         is_latest = self._is_on_top and not closing
         best, cost = (x[np.argmin(costs)], costs.min()) if is_latest else (population.members[0], population.costs[0])
-        if self._deserves_finish(cost, closing):
-            job = self._executor.begin(self._route("finish"), best[None], self._space)
+        if self._deserves_polish(cost, closing):
+            job = self._executor.begin(self._route("polish"), best[None], self._space)
             ceiling = np.inf if self._is_on_top else max(tuning.UNFAITHFUL * cost, tuning.IN_SIGHT[0] * self._solved)
             self._jobs = [replace(job, ceiling=ceiling)]
             self._parents = np.array([population.place_of(best)])
             self._promised_cost = cost
-            self._finish_work = self._state.work
+            self._polish_work = self._state.work
 
-    def _ends_openings_with_a_finish(self) -> bool:
-        """On a cheap level a hopeless cost may be the level's fault, which a finish shows. On the top one it is not."""
+    def _ends_openings_with_a_polish(self) -> bool:
+        """On a cheap level a hopeless cost may be the level's fault, which a polish shows. On the top one it is not."""
         is_last = self._state.generations + 1 == len(tuning.OPENING_STRENGTHS)
         return is_last and self._is_on_top != self._is_hopeless(self._population.costs[0])
 
-    def _deserves_finish(self, cost: float, closing: bool) -> bool:
-        """Finishing a single pulse is dear, so unless the goal is in sight it is done ever more seldom."""
+    def _deserves_polish(self, cost: float, closing: bool) -> bool:
+        """Polishing a single pulse is expensive, so unless the goal is in sight it is done ever more seldom."""
         in_sight = cost < self._solved * tuning.IN_SIGHT[not self._is_opening]
         if not self._is_on_top:
             return self._is_worth_promoting(cost, closing)
-        if cost < tuning.ROUGH_MARGIN * self._finished_cost and (in_sight or closing):
+        if cost < tuning.ROUGH_MARGIN * self._polished_cost and (in_sight or closing):
             return True
-        is_due = not self._is_opening and self._state.generations >= 2 * self._finished_generation
+        is_due = not self._is_opening and self._state.generations >= 2 * self._polished_generation
         may_wait = self._is_hopeless(cost) and self._state.generations < tuning.HOPELESS_GENERATIONS
         return is_due and not may_wait and bool(cost < np.inf)
 
     def _is_worth_promoting(self, cost: float, closing: bool) -> bool:
-        """The last finish tells by what factor this level's costs differ from the exact ones.
+        """The last polish tells by what factor this level's costs differ from the exact ones.
 
-        Short of the goal, finishes get no more work than the search on this level.
+        Short of the goal, polishes get no more work than the search on this level.
         """
         solved = self._solved
         is_first = self._promised_cost == np.inf
-        expected = cost if is_first else cost * self._finished_cost / self._promised_cost
+        expected = cost if is_first else cost * self._polished_cost / self._promised_cost
         is_promising = cost < max(solved * tuning.IN_SIGHT[0], self._state.cost / tuning.UNFAITHFUL)
         is_earned = self._state.work >= self._promotion_work and (is_promising or not self._is_opening)
         return (closing or is_earned or expected <= solved) and cost < tuning.SIGNIFICANT * self._promised_cost
 
-    def _take_finished(self, job: Job) -> None:
+    def _take_polished(self, job: Job) -> None:
         x = job.candidates.x
         cost = job.candidates.cost[0]
         space = self._planner.stages(job.route)[job.stage].space
-        self._finished_cost = self._state.cost
-        self._finished_generation = self._state.generations
-        self._promotion_work = 2 * self._state.work - self._finish_work
+        self._polished_cost = self._state.cost
+        self._polished_generation = self._state.generations
+        self._promotion_work = 2 * self._state.work - self._polish_work
         if self._state.violation:
-            self._finished_cost = np.inf
+            self._polished_cost = np.inf
         if job.route.judging != self._judging:  # the user's start
             self._starts = transferred(x, space, self._space)
         elif self._is_on_top:
@@ -366,7 +366,9 @@ class Evolution:
             self._promote(np.empty((0, self._space.size)) if is_misleading else self._population.members[1:2])
             self._starts = np.concatenate([transferred(x, space, self._space), self._starts])
             self._lowest = self._judging if is_misleading else self._lowest
-        elif self._promised_cost <= max(tuning.LEVEL_AIM * self._state.aim, self._models.levels[self._judging].floor):
+        elif self._promised_cost <= max(
+            tuning.LEVEL_SHARE_OF_THRESHOLD * self._state.threshold, self._models.levels[self._judging].floor
+        ):
             self._promote(self._population.members[1:2])
 
     def _promote(self, immigrants: Reals) -> None:

@@ -145,8 +145,8 @@ class EngineSearch:
         best = np.argmin(job.candidates.cost, keepdims=True)
         x = job.candidates.x[best]
         self._places = self._places[best]
-        if job.route.purpose != "finish":
-            self._jobs = [self._executor.begin(self._route("finish"), x)]
+        if job.route.purpose != "polish":
+            self._jobs = [self._executor.begin(self._route("polish"), x)]
         elif self._state.remaining:
             cost = self._executor.score(x, "refinement").penalized()
             self._note_record()

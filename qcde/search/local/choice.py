@@ -17,9 +17,9 @@ def suits_least_squares(objective: Objective) -> bool:
         return True
     if len(objective.weights) >= tuning.MANY_MEMBERS:
         return work.jacobian <= min(
-            tuning.GRADIENTS_A_JACOBIAN_OF_MANY * work.gradient, tuning.LONGEST_JACOBIAN_SECONDS
+            tuning.GRADIENTS_WORTH_ONE_JACOBIAN_OF_MANY * work.gradient, tuning.LONGEST_JACOBIAN_SECONDS
         )
-    worth = max(tuning.GRADIENTS_A_JACOBIAN * work.gradient, tuning.CHEAP_JACOBIAN_SECONDS)
+    worth = max(tuning.GRADIENTS_WORTH_ONE_JACOBIAN * work.gradient, tuning.CHEAP_JACOBIAN_SECONDS)
     return work.jacobian <= min(worth, tuning.LONGEST_JACOBIAN_SECONDS)
 
 

@@ -63,7 +63,7 @@ class Descent(Stage):
     floor: float = FLOOR
     """A cost that this stage cannot, or need not, get under."""
     is_decisive: bool = True
-    """Whether one candidate at the aim makes the others needless."""
+    """Whether one candidate at the threshold makes the others needless."""
 
     def begin(self, x: Reals) -> Candidates:
         method = self.method
@@ -130,7 +130,7 @@ class Descent(Stage):
     def _staying(self, candidates: Candidates, live: Array, allowance: Allowance) -> Array:
         cost = candidates.cost[live]
         rate = candidates.rate[live]
-        enough = max(allowance.aim, self.floor)
+        enough = max(allowance.threshold, self.floor)
         if candidates.age >= self.iterations or (self.is_decisive and cost.min() <= enough):
             return np.zeros(len(live), bool)
         distance = np.log(cost.clip(enough, CEILING) / enough)

@@ -1,6 +1,6 @@
-"""Levenberg-Marquardt on cost + λ·harshness, without a row of residual for each sample.
+"""Levenberg-Marquardt on cost + λ·roughness, without a row of residual for each sample.
 
-With g and M the gradient and the Hessian of the harshness, the step minimizes
+With g and M the gradient and the Hessian of the roughness, the step minimizes
 
     c·|r + J·δ|² + λ·(g·δ + δᵀ·M·δ/2) + μ·δᵀ·M·δ/2
 
@@ -17,8 +17,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from qcde.arrays import Array, Reals
-from qcde.objective.gentleness import Harshness
 from qcde.objective.objective import Objective, Space
+from qcde.objective.roughness import Roughness
 from qcde.pulses.space import PulseSpace
 from qcde.search.local.levenberg_marquardt import LevenbergMarquardt
 
@@ -37,8 +37,8 @@ class RegularizedLinearization(NamedTuple):
 
 
 class RegularizedLeastSquares(LevenbergMarquardt):
-    def __init__(self, harshness: Harshness, weight: float, metric: Reals) -> None:
-        self._harshness = harshness
+    def __init__(self, roughness: Roughness, weight: float, metric: Reals) -> None:
+        self._roughness = roughness
         self._weight = weight
         self._metric = metric
 
@@ -47,9 +47,9 @@ class RegularizedLeastSquares(LevenbergMarquardt):
     ) -> RegularizedLinearization:
         costs, residual, jacobian, curvature = objective.linearize(space, x, member_weights)
         samples = space.smooth(x)
-        slope = space.pullback(x, self._harshness.gradient(samples)[:, None])[:, 0]
+        slope = space.pullback(x, self._roughness.gradient(samples)[:, None])[:, 0]
         return RegularizedLinearization(
-            costs + self._weight * self._harshness.values(samples)[:, None],
+            costs + self._weight * self._roughness.values(samples)[:, None],
             residual,
             jacobian,
             curvature,
@@ -104,7 +104,7 @@ class RegularizedLeastSquares(LevenbergMarquardt):
         return bands
 
 
-def harshness_metric(harshness: Harshness, space: PulseSpace) -> Reals:
+def roughness_metric(roughness: Roughness, space: PulseSpace) -> Reals:
     """The lower bands of M, from its products with a few combs. It need only be about right: g is exact."""
     size = space.size
     width = size - 1 if size <= _MOST_DENSE else 1
@@ -113,7 +113,7 @@ def harshness_metric(harshness: Harshness, space: PulseSpace) -> Reals:
     combs = (places % spacing == np.arange(spacing)[:, None]).astype(float)
     centre = np.where(space.is_amplitude, 0.9 * space.rest + 0.01, 0.1)[None]
     changes = (space.smooth(centre + _PROBE * combs) - space.smooth(centre)) / _PROBE
-    products = space.pullback(centre, harshness.gradient(changes + harshness.idle)[None])[0]
+    products = space.pullback(centre, roughness.gradient(changes + roughness.idle)[None])[0]
     bands = np.array(
         [np.pad(products[places[: size - band] % spacing, places[band:]], (0, band)) for band in range(width + 1)]
     )

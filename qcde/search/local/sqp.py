@@ -1,4 +1,4 @@
-"""Finishes a spline or Fourier series that presses on its limits, by SciPy's sequential quadratic programming."""
+"""Polishes a spline or Fourier series that presses on its limits, by SciPy's sequential quadratic programming."""
 
 from __future__ import annotations
 
@@ -41,7 +41,9 @@ class ConstrainedDescent(Stage):
         candidates.x[0] = x[np.argmin(costs)]
         candidates.cost[0] = costs.min()
         candidates.age += 1
-        candidates.active[:] = allowance.aim < costs[1] < _SIGNIFICANT * costs[0] and candidates.age < _MOST_ROUNDS
+        candidates.active[:] = (
+            allowance.threshold < costs[1] < _SIGNIFICANT * costs[0] and candidates.age < _MOST_ROUNDS
+        )
         return [(used + 2, float(costs.min()))]
 
     def _descend(self, candidates: Candidates, allowance: int) -> tuple[Reals, int]:

@@ -21,7 +21,7 @@ class Allowance(NamedTuple):
     """What one round may spend, and when it is done."""
 
     evaluations: int
-    aim: float
+    threshold: float
     patience: float
     """Estimated seconds that the search is willing to wait for a fall of the cost by a factor e."""
 
@@ -36,8 +36,8 @@ class Stage(ABC):
     """Fewer candidates than this take as long as this many."""
     entering: float = 1.0
     """The share of the candidates, the best of the stage before, that it works on."""
-    aim_share: float = 1.0
-    """The share of the search's aim at which it is done."""
+    threshold_share: float = 1.0
+    """The share of the search's threshold at which it is done."""
     faithful: bool = True
     """Whether its cost is that of the pulse as written, and so belongs in the history."""
     inert: Array | bool = False

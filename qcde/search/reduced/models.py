@@ -121,7 +121,7 @@ class ReducedModels:
 
     @property
     def least_patience(self) -> float:
-        """Seconds. A slow finish is given up sooner where a cheap level can look for a better basin instead."""
+        """Seconds. A slow polish is given up sooner where a cheap level can look for a better basin instead."""
         has_cheap_level = self.is_expensive and any(
             each.start_seconds <= tuning.REDUCTION_SECONDS for each in self.levels
         )

@@ -176,7 +176,7 @@ class _Tries:
         return made
 
     def finish_best(self) -> None:
-        """Let the winner go on to more levels and a gentler pulse, as `resume` would let it."""
+        """Let the winner go on to more levels and a smoother pulse, as `resume` would let it."""
         self.save()
         search = start_search(self.experiment, self._pool, self._watcher, self._state)
         self.ending = run_search(self.experiment, search, self._folder, self._showing(self.experiment))

@@ -1,4 +1,4 @@
-"""The default search leaves a wide false basin, and its families find what a physicist would."""
+"""The default search leaves a wide false basin, and its ansatzes find what a physicist would."""
 
 import numpy as np
 import pytest
@@ -18,14 +18,14 @@ def test_a_population_in_one_basin_does_not_end_a_search_with_goal_and_budget(tm
     assert progress.stop_reason in ("goal", "max_evaluations")
 
 
-def test_the_family_of_tones_finds_a_transition_far_from_the_frame(tmp_path):
+def test_the_ansatz_of_tones_finds_a_transition_far_from_the_frame(tmp_path):
     hamiltonian, target = "120 * n(q) + plus_hc(u/2 * adag(q))", 'initial = "0", final = "1"'
     problem = experiment(qubit_file(tmp_path, hamiltonian, "iq = true, max = 8", samples=200, target=target)).problem
-    planner, route = Planner([problem], "fast", reduces=False), Route("family", 0, 0)
-    variant = [each.name for each in planner.families(route)].index("tones")
+    planner, route = Planner([problem], "fast", reduces=False), Route("ansatz", 0, 0)
+    variant = [each.name for each in planner.ansatzes(route)].index("tones")
     (stage,) = planner.stages(route._replace(variant=variant))
-    population = stage.begin(np.random.default_rng(1).uniform(-1, 1, (24, stage.family.size)))
+    population = stage.begin(np.random.default_rng(1).uniform(-1, 1, (24, stage.ansatz.size)))
     stage.advance(population, Allowance(1000, 0, np.inf))
-    i, q = stage.family.samples(population.x)[np.argmin(population.cost)]
+    i, q = stage.ansatz.samples(population.x)[np.argmin(population.cost)]
     assert population.cost.min() < 1e-2
     assert np.median(np.diff(np.unwrap(np.arctan2(q, i)))) * 200 == pytest.approx(-120, abs=3)

@@ -1,4 +1,4 @@
-"""Searches that need reduced models or the families. QuTiP scores their pulses."""
+"""Searches that need reduced models or the ansatzes. QuTiP scores their pulses."""
 
 import numpy as np
 import pytest

@@ -1,7 +1,7 @@
 """From the best pulse of a search to the one that is returned.
 
-If that pulse leans on the cut of a truncated oscillator, a second evolution searches on the mean cost of the model as
-written and of a larger one. Then the pulse is made gentle. Neither may lose the goal on the model as written.
+If that pulse depends on the truncation of an oscillator, a second evolution searches on the mean cost of the model as
+written and of a larger one. Then the pulse is made smooth. Neither may lose the goal on the model as written.
 """
 
 from __future__ import annotations
@@ -15,25 +15,30 @@ from qcde.arrays import Array, Reals
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.progress import phase
 from qcde.search import tuning
+from qcde.search.after_goal.more_levels import LargerModels
+from qcde.search.after_goal.smoothing import Smoothing
 from qcde.search.checkpoint import Arrays, prefixed, restored, saved, under
 from qcde.search.evolution.memetic import Evolution
 from qcde.search.executor import Executor
-from qcde.search.finishing.gentle import GentleSearch
-from qcde.search.finishing.more_levels import LargerModels
 from qcde.search.planner import Planner
 from qcde.search.state import SearchState
 
-Task = Literal["checking", "more levels", "gentle", "done"]
+Task = Literal["checking", "more levels", "smoothing", "done"]
 
 _KEYS = {
     **{"x": "x", "cost": "cost", "task": "task", "allowed": "_allowed", "step": "_step", "larger_cost": "_larger_cost"},
-    **{"search_cost": "_search_cost", "search_work": "_search_work", "wishes": "_wishes", "inner_aim": "_inner_aim"},
+    **{
+        "search_cost": "_search_cost",
+        "search_work": "_search_work",
+        "wishes": "_wishes",
+        "inner_aim": "_inner_threshold",
+    },
     "start": "_start",
 }
 _LEAST_EVALUATIONS = 4
 
 
-class Finishing:
+class AfterGoal:
     def __init__(self, executor: Executor, settings: OptimizerSettings, seed: int) -> None:
         self._outer = executor
         self._settings = settings
@@ -47,7 +52,7 @@ class Finishing:
         self._search_cost = state.cost
         self._search_work = state.record_work
         self._wishes = _wishes(settings)
-        self._allowed = self._inner_aim = self._allowance(state.cost)
+        self._allowed = self._inner_threshold = self._allowance(state.cost)
         """The cost on the model as written that no pulse may pass."""
         is_rough_enough = self._allowed > tuning.ROUGH_CHECK
         accuracy = "qutip" if settings.evaluator == "qutip" else "rough" if is_rough_enough else "exact"
@@ -56,7 +61,7 @@ class Finishing:
         self._larger_cost = np.inf
         """Which larger model joins the search, and the cost of `x` on one beyond that."""
         self._planners = {0: executor.planner}
-        self._inner: Evolution | GentleSearch
+        self._inner: Evolution | Smoothing
 
     @property
     def is_current(self) -> bool:
@@ -73,7 +78,7 @@ class Finishing:
         elif isinstance(self._inner, Evolution):
             self._seek_more_levels(self._inner)
         else:
-            self._seek_gentle(self._inner)
+            self._seek_smoothing(self._inner)
 
     def save(self) -> dict[str, Array]:
         if self.task in ("checking", "done"):
@@ -82,16 +87,18 @@ class Finishing:
 
     def restore(self, arrays: Arrays) -> None:
         vars(self).update(restored(arrays, _KEYS))
+        if arrays["task"] == "gentle":  # its name in released checkpoints
+            self.task = "smoothing"
         if self.task not in ("checking", "done") and self.is_current:
-            aim = self._inner_aim
+            threshold = self._inner_threshold
             self._begin(self.task, self._start)
             self._state.restore(under("state", arrays))
-            self._state.aim = self._inner_aim = aim
+            self._state.threshold = self._inner_threshold = threshold
             self._inner.restore(under("inner", arrays))
 
     def _allowance(self, best: float) -> float:
         if self._settings.goal is not None:
-            return self._outer.state.aim
+            return self._outer.state.threshold
         return max((1 + tuning.GIVEN_UP) * best, tuning.NEGLIGIBLE_COST)
 
     def _holds(self, larger_cost: float, allowed: float) -> bool:
@@ -103,28 +110,28 @@ class Finishing:
             self._step += 1
             self._begin("more levels", start)
         else:
-            self._begin("gentle", self.x)
+            self._begin("smoothing", self.x)
 
     def _begin(self, task: Task, start: Reals) -> None:
         settings = self._settings
-        self.task = "done" if task == "gentle" and settings.prefer == "first" else task
+        self.task = "done" if task == "smoothing" and settings.prefer == "first" else task
         if self.task == "done":
             return
         if self._step not in self._planners:
             with phase("setting up a model with more levels"):
                 pair = [self._problem, self._larger.at(self._step) or self._problem]
                 self._planners[self._step] = Planner(pair, settings.evaluator, reduces=True)
-        self._inner_aim = self._allowed
+        self._inner_threshold = self._allowed
         self._start = start
-        self._state = SearchState(start, self._inner_aim, None)
+        self._state = SearchState(start, self._inner_threshold, None)
         executor = self._outer.on(self._planners[self._step], self._state)
         if task == "more levels":
             is_near = self._larger_cost < tuning.BEYOND_REPAIR
             samples = executor.planner.models.space.smooth(start[None])[0] if is_near else None
             self._inner = Evolution(executor, replace(settings, start=samples, engine={}), self._seed + self._step)
         else:
-            budget = max(tuning.GENTLE_SECONDS, tuning.GENTLE_SHARE * self._search_work)
-            self._inner = GentleSearch(executor, settings.prefer, start, budget, self._seed)
+            budget = max(tuning.SMOOTHING_SECONDS, tuning.SMOOTHING_SHARE * self._search_work)
+            self._inner = Smoothing(executor, settings.prefer, start, budget, self._seed)
         self._executor = executor
 
     def _stepped(self) -> Reals | None:
@@ -163,18 +170,18 @@ class Finishing:
             self._go_on(state.x)
         else:
             self._step -= not is_better
-            self._begin("gentle", self.x)
+            self._begin("smoothing", self.x)
 
-    def _seek_gentle(self, gentle: GentleSearch) -> None:
+    def _seek_smoothing(self, smoothing: Smoothing) -> None:
         if (x := self._stepped()) is not None:
-            self._judge(gentle, x)
-        if gentle.is_over and gentle is self._inner:
+            self._judge(smoothing, x)
+        if smoothing.is_over and smoothing is self._inner:
             self.task = "done"
 
-    def _judge(self, gentle: GentleSearch, x: Reals) -> None:
+    def _judge(self, smoothing: Smoothing, x: Reals) -> None:
         if (cost := self._written(x)) > self._allowed:
             self._tighten(cost)
-            gentle.finish(x)
+            smoothing.polish(x)
             return
         larger_cost = self._checked(x, cost)
         if self._holds(larger_cost, self._allowed) or larger_cost <= tuning.HOLDS * self._larger_cost * (
@@ -183,19 +190,19 @@ class Finishing:
             self.x = x
             self.cost = cost
             self._larger_cost = larger_cost
-            gentle.accept(x)
+            smoothing.accept(x)
         elif (
             self._holds(self._larger_cost, self._allowed)
             and self._step < tuning.MOST_LEVEL_STEPS
             and self._larger.at(self._step + 1)
         ):
             self._step += 1
-            self._begin("gentle", self.x)
+            self._begin("smoothing", self.x)
 
     def _tighten(self, written: float) -> None:
-        """The mean of the two models met the aim, but the one as written did not."""
-        self._state.aim = self._inner_aim = (
-            min(self._inner_aim, self._state.cost) * tuning.SIGNIFICANT * max(self._allowed / written, 0.5)
+        """The mean of the two models met the threshold, but the one as written did not."""
+        self._state.threshold = self._inner_threshold = (
+            min(self._inner_threshold, self._state.cost) * tuning.SIGNIFICANT * max(self._allowed / written, 0.5)
         )
 
     def _written(self, x: Reals) -> float:

@@ -1,10 +1,10 @@
-"""The pulse that is returned is gentle, and holds with more levels."""
+"""The pulse that is returned is smooth, and holds with more levels."""
 
 import numpy as np
 import pytest
 
 from qcde.evaluation.reference.evaluator import QutipEvaluator
-from qcde.objective.gentleness import roughness
+from qcde.objective.roughness import roughness
 from tests.search.searching import experiment, finished, qubit_file
 
 TIMES = np.arange(1, 41) / 41
@@ -21,7 +21,7 @@ def replayed(chosen, samples):
 
 
 @pytest.mark.parametrize(("prefer", "shape"), [("smooth", TIMES * (1 - TIMES)), ("weak", np.ones(40))])
-def test_the_gentlest_pi_pulse_is_a_parabola_and_the_weakest_is_flat(tmp_path, prefer, shape):
+def test_the_smoothest_pi_pulse_is_a_parabola_and_the_weakest_is_flat(tmp_path, prefer, shape):
     chosen = experiment(qubit_file(tmp_path, "u * X(q) / 2", "max = 10", samples=40), {"goal": 1e-8, "prefer": prefer})
     progress = finished(chosen).progress
     assert (progress.stop_reason, replayed(chosen, progress.samples) <= 1e-8) == ("goal", True)
@@ -58,20 +58,20 @@ def test_a_pulse_into_the_top_level_holds_with_more(tmp_path):
     assert max(replayed(chosen, samples), replayed(larger, samples) / 2) <= 1e-4
 
 
-def test_with_no_goal_a_gentler_pulse_costs_one_percent_at_most(tmp_path):
+def test_with_no_goal_a_smoother_pulse_costs_one_percent_at_most(tmp_path):
     path = qubit_file(tmp_path, "u * X(q) / 2", "max = 3", samples=40)
     least = 2 / 3 * np.cos(3 / 2) ** 2
     assert least <= finished(experiment(path)).progress.infidelity + 1e-14 <= 1.0101 * least
 
 
 @pytest.mark.parametrize("spare", [20, 40, 100])
-def test_finishing_stays_within_the_budget_and_keeps_the_goal(spare):
+def test_smoothing_stays_within_the_budget_and_keeps_the_goal(spare):
     budget = finished(experiment("transmon-x", {"prefer": "first"})).progress.evaluations + spare
     progress = finished(experiment("transmon-x", {"max_evaluations": budget})).progress
     assert (progress.stop_reason, progress.evaluations <= budget, progress.infidelity <= 1e-8) == ("goal", True, True)
 
 
-def test_a_search_that_is_restored_while_it_finishes_ends_with_the_same_pulse():
+def test_a_search_that_is_restored_while_it_smooths_ends_with_the_same_pulse():
     chosen, states = experiment("transmon-x"), []
     whole = finished(chosen, after_step=lambda search: search.progress.finishing and states.append(search.save()))
     assert len(states) > 3

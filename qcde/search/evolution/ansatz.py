@@ -1,4 +1,4 @@
-"""The pulses that physicists start from, as families of a few numbers in the box [−1, 1].
+"""The pulses that physicists start from, as ansatzes of a few numbers in the box [−1, 1].
 
 Each control is idle plus a waveform of the time s, from 0 to 1. An envelope is a flat top with raised-cosine edges,
 and all controls share its length and its rise.
@@ -34,7 +34,7 @@ class Waveform:
 
 
 @dataclass(frozen=True, eq=False)
-class PulseFamily:
+class Ansatz:
     name: str
     space: PulseSpace
     waveforms: Sequence[Waveform]
@@ -60,9 +60,9 @@ class PulseFamily:
         return self.space.encode(self.samples(numbers))
 
 
-def families_for(problem: Problem, space: PulseSpace) -> list[PulseFamily]:
-    """Those that suit the controls. A space of a few numbers is a family already."""
-    if space.size <= 2 * tuning.MOST_FAMILY_NUMBERS or not space.is_amplitude.all():
+def ansatzes_for(problem: Problem, space: PulseSpace) -> list[Ansatz]:
+    """Those that suit the controls. A space of a few numbers is an ansatz already."""
+    if space.size <= 2 * tuning.MOST_ANSATZ_NUMBERS or not space.is_amplitude.all():
         return []
     controls = space.controls
     nyquist = np.pi * space.grid.samples
@@ -71,10 +71,10 @@ def families_for(problem: Problem, space: PulseSpace) -> list[PulseFamily]:
         makers["bipolar"] = [_bipolar(each) for each in controls]
     tones = {name: _tones(found, space) for name, found in transitions(problem).items()}
     if any(abs(tone) > 2 * np.pi for each in tones.values() for tone in each):
-        most = max(1, min(_MOST_TONES, (tuning.MOST_FAMILY_NUMBERS - _SHARED) // (3 * len(controls))))
+        most = max(1, min(_MOST_TONES, (tuning.MOST_ANSATZ_NUMBERS - _SHARED) // (3 * len(controls))))
         makers["tones"] = [_toned(each, tones[each.name][:most]) for each in controls]
-    families = [PulseFamily(name, space, waveforms) for name, waveforms in makers.items()]
-    return [each for each in families if each.size <= tuning.MOST_FAMILY_NUMBERS]
+    ansatzes = [Ansatz(name, space, waveforms) for name, waveforms in makers.items()]
+    return [each for each in ansatzes if each.size <= tuning.MOST_ANSATZ_NUMBERS]
 
 
 def _flat_top(time: Reals, length: Reals, rise: Reals) -> Reals:

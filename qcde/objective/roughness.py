@@ -27,14 +27,14 @@ _SHARES = {"smooth": (1.0, 4e-4), "weak": (1e-2, 1.0)}
 
 def roughness(controls: Sequence[Control], samples: Reals) -> float:
     """Of one pulse, of shape (channels, samples)."""
-    return float(np.sqrt(Harshness(controls, 1, 0).values(samples)))
+    return float(np.sqrt(Roughness(controls, 1, 0).values(samples)))
 
 
 def power(controls: Sequence[Control], samples: Reals) -> float:
-    return float(Harshness(controls, 0, 1).values(samples))
+    return float(Roughness(controls, 0, 1).values(samples))
 
 
-class Harshness:
+class Roughness:
     """The quadratic form `of_roughness` · roughness² + `of_power` · power, on samples (..., channels, samples)."""
 
     def __init__(self, controls: Sequence[Control], of_roughness: float, of_power: float) -> None:
@@ -45,7 +45,7 @@ class Harshness:
         self._bounds = np.array(bounds)[:, None].clip(1e-300)
 
     @classmethod
-    def preferring(cls, controls: Sequence[Control], preference: Preference) -> Harshness:
+    def preferring(cls, controls: Sequence[Control], preference: Preference) -> Roughness:
         return cls(controls, *_SHARES[preference])
 
     def values(self, samples: Reals) -> Reals:
@@ -60,20 +60,20 @@ class Harshness:
         return 2 * (self.of_roughness / (count + 1) * bends + self.of_power / count * shares) / self._bounds
 
 
-class HarshnessTerm(CostTerm):
-    """`weight` times the harshness, the same for each of `members`."""
+class RoughnessTerm(CostTerm):
+    """`weight` times the roughness, the same for each of `members`."""
 
     work = Work(0.0, 0.0, batch=2**31)
 
-    def __init__(self, harshness: Harshness, weight: float, members: int) -> None:
-        self._harshness = harshness
+    def __init__(self, roughness: Roughness, weight: float, members: int) -> None:
+        self._roughness = roughness
         self._weight = weight
         self._members = members
 
     def values(self, samples: Reals) -> Reals:
-        return np.repeat(self._weight * self._harshness.values(samples)[:, None], self._members, axis=1)
+        return np.repeat(self._weight * self._roughness.values(samples)[:, None], self._members, axis=1)
 
     def gradient(self, samples: Reals, member_weights: Reals) -> Gradient:
         return Gradient(
-            self.values(samples), self._weight * self._harshness.gradient(samples).reshape(len(samples), -1)
+            self.values(samples), self._weight * self._roughness.gradient(samples).reshape(len(samples), -1)
         )

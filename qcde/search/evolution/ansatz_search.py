@@ -1,4 +1,4 @@
-"""Plain Differential Evolution over the numbers of a family of pulses. The candidates are its population."""
+"""Plain Differential Evolution over the numbers of an ansatz of pulses. The candidates are its population."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from qcde.arrays import Array, Reals
 from qcde.de import operators
 from qcde.search import tuning
-from qcde.search.evolution.families import PulseFamily
+from qcde.search.evolution.ansatz import Ansatz
 from qcde.search.local.candidates import Candidates
 from qcde.search.local.stage import Allowance, Stage, Trace
 from qcde.search.reduced.models import ModelLevel
@@ -18,13 +18,13 @@ _ENCODING_SECONDS = 4e-5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FamilySearch(Stage):
+class AnsatzSearch(Stage):
     """current-to-pbest/1/bin (Zhang and Sanderson, 2009). A candidate's `rate` holds the cost at the last progress."""
 
-    family: PulseFamily
+    ansatz: Ansatz
 
     @classmethod
-    def of(cls, family: PulseFamily, level: ModelLevel) -> FamilySearch:
+    def of(cls, ansatz: Ansatz, level: ModelLevel) -> AnsatzSearch:
         seconds = cls.seconds_on(level)
         return cls(
             objective=level.objective,
@@ -32,7 +32,7 @@ class FamilySearch(Stage):
             seconds=seconds,
             faithful=False,
             inert=level.inert,
-            family=family,
+            ansatz=ansatz,
         )
 
     @staticmethod
@@ -40,11 +40,11 @@ class FamilySearch(Stage):
         return level.objective.work.value + _ENCODING_SECONDS
 
     def vectors(self, x: Reals) -> Reals:
-        return super().vectors(self.family.vectors(x))
+        return super().vectors(self.ansatz.vectors(x))
 
     def least_evaluations(self, candidates: Candidates) -> int:
         is_cheap = len(candidates.x) * self.seconds < tuning.ROUND_SECONDS / 2
-        return len(candidates.x) if is_cheap else tuning.FAMILY_GROUP
+        return len(candidates.x) if is_cheap else tuning.ANSATZ_GROUP
 
     def advance(self, candidates: Candidates, allowance: Allowance) -> Trace:
         """The `age` counts trials."""
@@ -72,16 +72,16 @@ class FamilySearch(Stage):
         leaders = np.argsort(candidates.cost, kind="stable")[: len(x) // 4]
         scales = rng.uniform(*tuning.MUTATION_RANGE, count)
         mutants = operators.mutate(rng, operators.MUTATIONS["current-to-pbest/1"], x, parents, leaders, scales)
-        taken = operators.binomial(rng, count, self.family.size, tuning.CROSSOVER_RATE)
+        taken = operators.binomial(rng, count, self.ansatz.size, tuning.CROSSOVER_RATE)
         trials = operators.cross(x[parents], mutants, taken)
         return np.where(np.abs(trials) > 1, (x[parents] + np.sign(trials)) / 2, trials)
 
     def _is_over(self, candidates: Candidates, generations: int, allowance: Allowance) -> bool:
         best = candidates.cost.min()
-        if best <= max(allowance.aim, tuning.FAMILY_ENOUGH) or generations >= tuning.FAMILY_GENERATIONS:
+        if best <= max(allowance.threshold, tuning.ANSATZ_ENOUGH) or generations >= tuning.ANSATZ_GENERATIONS:
             return True
-        if generations % tuning.FAMILY_PATIENCE != 1:
+        if generations % tuning.ANSATZ_PATIENCE != 1:
             return False
         before = candidates.rate[0]
         candidates.rate[:] = best
-        return generations > 1 and not best < before * (tuning.FAMILY_PROGRESS - tuning.FAMILY_HURDLE * min(best, 1))
+        return generations > 1 and not best < before * (tuning.ANSATZ_PROGRESS - tuning.ANSATZ_HURDLE * min(best, 1))

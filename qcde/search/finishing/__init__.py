@@ -1,1 +1,0 @@
-"""What `auto` does once it has its best pulse: it makes it hold with more levels, and then makes it gentle."""
