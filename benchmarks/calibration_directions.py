@@ -17,7 +17,7 @@ from common import example, print_table
 from threadpoolctl import threadpool_limits
 
 import qcde
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.experiment.loading import with_overrides
 from qcde.search.calibration.evolution import default_spread
 from qcde.search.calibration.measured import MeasuredSearch

@@ -12,7 +12,7 @@ from common import ROOT, machine, print_table
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.physics.corrections.nearest import best_fit
 

@@ -17,12 +17,11 @@ from common import example, figure, machine, print_table  # noqa: E402
 from threadpoolctl import threadpool_limits  # noqa: E402
 
 from qcde.evaluation.fast.accuracy import probe_pulses  # noqa: E402
-from qcde.evaluation.fast.derivatives import Jacobian  # noqa: E402
-from qcde.evaluation.fast.evaluator import FastEvaluator  # noqa: E402
+from qcde.evaluation.fast.jacobian import Jacobian  # noqa: E402
 from qcde.evaluation.fast.kernels import chebyshev, tangents  # noqa: E402
 from qcde.evaluation.fast.kernels.unrolled import unrolled_assembly  # noqa: E402
 from qcde.evaluation.fast.propagators.series import fixed_pattern  # noqa: E402
-from qcde.pulses.space import PulseSpace  # noqa: E402
+from qcde.evaluation.fast.scoring import FastEvaluator  # noqa: E402
 
 PROBLEMS = ["transmon-x", "ising-cnot", "ising-qft3", "ising-qft4", "transmon-ccz", "cavity-fock"]
 PULSES, MATRIX_SIZE = 256, 1200
@@ -67,8 +66,8 @@ def widths(assembly):
 
 def assembly_rows():
     problem = example("ising-cnot").problem
-    simulator, space = FastEvaluator(problem).simulator, PulseSpace(problem.controls, problem.grid)
-    Jacobian(simulator, space, np.float32)(np.zeros((1, space.size)), np.ones((1, 1)))
+    simulator = FastEvaluator(problem).simulator
+    Jacobian(simulator, np.float32)(probe_pulses(problem, 1), np.ones((1, 1)))
     simulator.evolve(simulator.weights(probe_pulses(problem, 1))[0])
     yield "Series written out for `ising-cnot`", *widths(unrolled_assembly(fixed_pattern(simulator.system.blocks[0])))
     for label, kernel in (("General series", chebyshev.propagate), ("Jacobian", tangents._evolve)):

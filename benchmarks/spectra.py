@@ -19,9 +19,9 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import qcde
-from qcde.evaluation.fast.spectra.evaluator import SpectralError
+from qcde.evaluation.fast.spectra.error import SpectralError
 from qcde.evaluation.reference.evaluator import QutipEvaluator
-from qcde.evaluation.reference.spectra.filter_function import filter_functions
+from qcde.evaluation.reference.filter_function import filter_functions
 from qcde.experiment.language.units import conversion
 from qcde.experiment.loading import from_document
 

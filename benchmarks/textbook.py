@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import differential_evolution, minimize
 
 from qcde.arrays import Array, Reals
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.experiment import Experiment
 from qcde.pulses.control import Grid, ShapeSettings

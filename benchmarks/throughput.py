@@ -15,7 +15,7 @@ import numpy as np
 from common import PLAIN_DE, example, figure, machine, plain_qutip_cost, print_table
 from threadpoolctl import threadpool_limits
 
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.pulses.space import PulseSpace
 from qcde.search.parallel.pool import ThreadPool
 from qcde.search.search import Search

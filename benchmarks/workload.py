@@ -9,8 +9,8 @@ import time
 import numpy as np
 from common import EXPERIMENTS, example, figure, machine, print_table
 
-from qcde.evaluation.fast.derivatives import AdjointGradient, Jacobian
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.jacobian import Jacobian
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.fast.workload import workload
 from qcde.objective.infidelity import ROUGH
 from qcde.pulses.space import PulseSpace
@@ -38,18 +38,19 @@ def row(name):
     evaluator, space = FastEvaluator(problem, ROUGH), PulseSpace(problem.controls, problem.grid)
     simulator, x = evaluator.simulator, np.random.default_rng(0).uniform(-0.7, 0.7, (64, space.size))
     load, shares = workload(simulator, space.size), np.full((64, len(problem.members)), 1 / len(problem.members))
-    samples, gradient = space.smooth(x), AdjointGradient(simulator, space)
+    samples = space.smooth(x)
     cells = [
-        cell(lambda count: evaluator.infidelities(samples[:count]), load.score, 8),
-        cell(lambda count: gradient(x[:count], shares[:count]), load.gradient, load.gradient_batch),
+        cell(lambda count: evaluator.infidelities(samples[:count]), load.value, 8),
+        cell(lambda count: evaluator.gradient(samples[:count], shares[:count]), load.gradient, load.batch),
     ]
     if not problem.has_residual or load.jacobian > LONGEST_JACOBIAN:
         return f"`{name}`", *cells, ""
-    jacobian = Jacobian(simulator, space, np.float32)
+    jacobian = Jacobian(simulator, np.float32)
 
     def least_squares(count):
-        model = jacobian(x[:count], shares[:count])
-        damped_steps(model.jacobian, model.residual, np.ones_like(x[:count]), np.ones(count))
+        model = jacobian(samples[:count], shares[:count])
+        rows = space.pullback(x[:count], model.jacobian.reshape(count, -1, *samples.shape[1:]))
+        damped_steps(rows, model.residual, np.ones_like(x[:count]), np.ones(count))
 
     return f"`{name}`", *cells, cell(least_squares, load.jacobian, 16 if load.jacobian < BATCH_SECONDS else 1)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.loading import from_document, load
 from qcde.runs.folder import read_pulses

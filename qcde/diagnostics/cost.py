@@ -1,4 +1,4 @@
-"""What one evaluation and QuTiP's replay will cost, and what makes them dear. It is counted, and never timed."""
+"""What one evaluation and QuTiP's replay will cost, and what makes them slow. It is counted, and never timed."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from qcde.physics.problem import Problem
 from qcde.progress import phase
 from qcde.scalar import TIME
 
-DEAR_EVALUATION = 1e-3
-DEAR_REPLAY = 1.0
+SLOW_EVALUATION = 1e-3
+SLOW_REPLAY = 1.0
 """In seconds. Below both, no cause is worth naming."""
 LONGEST_REPLAY = 60.0
 """Counting the fast evaluator's work takes some evaluations. Past this, too long, it is guessed from the replay's."""
@@ -28,7 +28,7 @@ FEW_SAMPLES = 100
 """Up to these, a problem is as cheap as any: causes are ranked by the factor by which they pass them."""
 
 
-def costs(experiment: Experiment, probe: Probe, unknowns: int) -> dict[str, Any]:
+def costs(experiment: Experiment, probe: Probe) -> dict[str, Any]:
     """Seconds on one core, to within a factor of about three, or None where the solver cannot follow H."""
     problem = experiment.problem
     with phase("estimating the cost"):
@@ -38,9 +38,9 @@ def costs(experiment: Experiment, probe: Probe, unknowns: int) -> dict[str, Any]
         if experiment.optimizer.evaluator == "fast":
             evaluation /= FASTER_THAN_QUTIP
             if replay.seconds <= LONGEST_REPLAY:
-                evaluation, steps = _fast_evaluation(problem, unknowns)
-    is_dear = evaluation > DEAR_EVALUATION or replay.seconds > DEAR_REPLAY
-    causes = sorted(_causes(problem, probe, steps), reverse=True) if is_dear else []
+                evaluation, steps = _fast_evaluation(problem)
+    is_slow = evaluation > SLOW_EVALUATION or replay.seconds > SLOW_REPLAY
+    causes = sorted(_causes(problem, probe, steps), reverse=True) if is_slow else []
     return {
         "evaluation_seconds": evaluation if math.isfinite(evaluation) else None,
         "replay_seconds": replay.seconds if math.isfinite(replay.seconds) else None,
@@ -49,18 +49,13 @@ def costs(experiment: Experiment, probe: Probe, unknowns: int) -> dict[str, Any]
     }
 
 
-def _fast_evaluation(problem: Problem, unknowns: int) -> tuple[float, int | None]:
+def _fast_evaluation(problem: Problem) -> tuple[float, int | None]:
     """The seconds for one pulse, and the steps into which its time is cut."""
-    from qcde.evaluation.fast.evaluator import FastEvaluator  # imports Numba
-    from qcde.evaluation.fast.parts.evaluator import PartsEvaluator
-    from qcde.evaluation.fast.workload import workload
-    from qcde.objective.spectra import spectra_terms
+    from qcde.objective.infidelity import Infidelity, infidelity_terms  # imports Numba
 
-    if problem.has_parts:
-        return float(PartsEvaluator(problem).seconds), None
-    simulator = FastEvaluator(problem).simulator
-    spectra = sum(term.work.value for term in spectra_terms(problem, "exact"))
-    return float(workload(simulator, unknowns).score + spectra), simulator.steps
+    terms = infidelity_terms(problem, "exact")
+    steps = terms[0].simulator.steps if isinstance(terms[0], Infidelity) else None
+    return float(sum(term.work.value for term in terms)), steps
 
 
 def _causes(problem: Problem, probe: Probe, steps: int | None) -> Iterator[tuple[float, str]]:

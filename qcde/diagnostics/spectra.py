@@ -47,7 +47,7 @@ def check_traces(problem: Problem, samples: Reals, replay: Score, traces: int | 
     """Sample the noise of the spectra, if there are any, and compare with the leading order in `replay`."""
     if not problem.spectra:
         return TraceCheck(None, [])
-    from qcde.evaluation.reference.spectra.traces import sampled_infidelity
+    from qcde.evaluation.reference.traces import sampled_infidelity
 
     infidelity, error, count = sampled_infidelity(problem, samples, replay, traces)
     sampled = SampledNoise(infidelity=infidelity, standard_error=error, traces=count)

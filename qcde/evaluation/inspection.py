@@ -28,8 +28,8 @@ def evaluator_for(problem: Problem, settings: OptimizerSettings) -> Evaluator:
 def fast_evaluator(problem: Problem, tolerance: float | None = None) -> Evaluator:
     """The compiled evaluator that suits the problem, with this error of an amplitude or else at full accuracy."""
     from qcde.evaluation.fast.accuracy import EXACT  # imports Numba
-    from qcde.evaluation.fast.evaluator import FastEvaluator
-    from qcde.evaluation.fast.parts.evaluator import PartsEvaluator
+    from qcde.evaluation.fast.parts.scoring import PartsEvaluator
+    from qcde.evaluation.fast.scoring import FastEvaluator
 
     return (PartsEvaluator if problem.has_parts else FastEvaluator)(problem, tolerance or EXACT)
 

@@ -12,7 +12,7 @@ from qcde.physics.fidelity import Score
 from qcde.physics.problem import Problem
 
 if TYPE_CHECKING:
-    from qcde.evaluation.fast.evaluator import FastEvaluator
+    from qcde.evaluation.fast.scoring import FastEvaluator
 
 QUICK_SECONDS = 1.5
 """QuTiP does so much work in the time that it takes to load Numba and the kernels, and never has to compile."""
@@ -39,16 +39,16 @@ class Rescorer:
         score = self._without_spectra(problem, samples)
         if not problem.spectra:
             return score
-        from qcde.evaluation.fast.spectra.evaluator import SpectralError
+        from qcde.evaluation.fast.spectra.error import SpectralError
 
         return score.with_spectra(problem, SpectralError(problem, SPECTRA_TOLERANCE).by_entry(samples))
 
     def _without_spectra(self, problem: Problem, samples: Reals) -> Score:
         if problem.has_parts:
             return fast_evaluator(problem, self._tolerance).score(samples)
-        from qcde.evaluation.fast.evaluator import FastEvaluator  # imports Numba
+        from qcde.evaluation.fast.scoring import FastEvaluator  # imports Numba
 
         evaluator = FastEvaluator(problem, self._tolerance, probes=samples[None], like=self._first)
-        if self._alike and self._first is None and evaluator.simulator.schedule.fineness:
+        if self._alike and self._first is None and evaluator.simulator.stepping.fineness:
             self._first = evaluator
         return evaluator.score(samples)

@@ -1,82 +1,114 @@
-"""The infidelity as a term of the objective, from the compiled evaluator or from QuTiP."""
+"""The infidelity as terms of the objective: from a compiled evaluator or QuTiP, and from the noise spectra.
+
+Each term imports its evaluator when it is made, so that a problem waits only for what it needs.
+"""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from qcde.arrays import Reals
+from qcde.evaluation import work
 from qcde.evaluation.evaluator import Gradient, Linearization
 from qcde.evaluation.fast.accuracy import EXACT
-from qcde.evaluation.fast.derivatives import AdjointGradient, Jacobian
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.jacobian import Jacobian
+from qcde.evaluation.fast.parts.scoring import PartsEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.fast.system import System
 from qcde.evaluation.fast.workload import workload
-from qcde.objective.parts import PartsInfidelity
 from qcde.objective.term import Accuracy, CostTerm, Work
 from qcde.physics.problem import Problem
-from qcde.pulses.quantization.bit_moves import PlainSamples
 from qcde.pulses.space import PulseSpace
 
 ROUGH = 2e-3
 """The error of an amplitude in a rough model, for harsh pulses. Smooth ones fare far better."""
 
-_MOST_JACOBIAN_NUMBERS = 20_000_000
-_QUTIP_STEP = 1e-4
-"""Seconds that QuTiP takes for one small exponential."""
+_SINGLE_PRECISION = 5e-7
+"""The error that one product of H with a state adds to an amplitude."""
+
+_system = lru_cache(maxsize=2)(System)
+"""The rough and the exact term of a problem share it."""
 
 
 def infidelity_terms(problem: Problem, accuracy: Accuracy) -> list[CostTerm]:
-    if problem.has_parts and accuracy != "qutip":
-        return [PartsInfidelity(problem, ROUGH if accuracy == "rough" else EXACT, closed_form=accuracy == "rough")]
-    return [QutipInfidelity(problem) if accuracy == "qutip" else Infidelity(problem, accuracy)]
+    if accuracy == "qutip":
+        return [QutipInfidelity(problem)]
+    first = PartsInfidelity(problem, accuracy) if problem.has_parts else Infidelity(problem, accuracy)
+    return [first, NoiseSpectra(problem, accuracy)] if problem.spectra else [first]
 
 
-@lru_cache(maxsize=2)
-def _system(problem: Problem) -> System:
-    """The rough and the exact term of a problem share it."""
-    return System(problem)
-
-
-class Infidelity(CostTerm):
-    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
-        self._evaluator = FastEvaluator(problem, ROUGH if accuracy == "rough" else EXACT, _system(problem))
-        self._samples = PlainSamples(problem.grid.samples)
-        simulator = self._evaluator.simulator
-        self._gradient = AdjointGradient(simulator, self._samples)
-        load = workload(simulator, PulseSpace(problem.controls, problem.grid).size)
-        is_single = accuracy == "rough" and load.single_precision_error < ROUGH
-        self._precision: Any = np.float32 if is_single else np.float64
-        has_rows = problem.has_residual and load.jacobian_numbers <= _MOST_JACOBIAN_NUMBERS
-        jacobian = load.jacobian * (1 if is_single else 2) if has_rows else math.inf
-        self.work = Work(load.score, load.gradient, jacobian, load.gradient_batch)
+class _Evaluated(CostTerm):
+    is_infidelity = True
+    _evaluator: FastEvaluator | PartsEvaluator
 
     def values(self, samples: Reals) -> Reals:
         return self._evaluator.member_infidelities(samples)
 
     def gradient(self, samples: Reals, member_weights: Reals) -> Gradient:
-        return self._gradient(samples.reshape(len(samples), -1), member_weights)
+        return self._evaluator.gradient(samples, member_weights)
+
+
+class Infidelity(_Evaluated):
+    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
+        self._evaluator = FastEvaluator(problem, ROUGH if accuracy == "rough" else EXACT, _system(problem))
+        self.simulator = simulator = self._evaluator.simulator
+        products = max(propagator.products for propagator in simulator.series_propagators)
+        self._is_single = accuracy == "rough" and _SINGLE_PRECISION * products * math.sqrt(simulator.steps) < ROUGH
+        load = workload(simulator, PulseSpace(problem.controls, problem.grid).size)
+        self.work = load if self._is_single else load._replace(jacobian=2 * load.jacobian)
 
     def linearize(self, samples: Reals, member_weights: Reals) -> Linearization:
-        return self._jacobian(samples.reshape(len(samples), -1), member_weights)
+        return self._jacobian(samples, member_weights)
 
     @cached_property
     def _jacobian(self) -> Jacobian:
-        return Jacobian(self._evaluator.simulator, self._samples, self._precision)
+        return Jacobian(self.simulator, np.float32 if self._is_single else np.float64)
+
+
+class PartsInfidelity(_Evaluated):
+    """Of a device that falls apart into a core and parts. The rough one takes oscillators in closed form."""
+
+    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
+        self._evaluator = PartsEvaluator(problem, ROUGH if accuracy == "rough" else EXACT, accuracy == "rough")
+        self.work = self._evaluator.work
+
+
+class NoiseSpectra(CostTerm):
+    """The leading-order error of the noise spectra."""
+
+    is_infidelity = True
+
+    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
+        from qcde.evaluation.fast.spectra import error, rows
+
+        self._error = error.SpectralError(problem, error.ROUGH if accuracy == "rough" else error.EXACT)
+        self._rows = lru_cache(rows.SpectralRows)
+        self._precision = np.float32 if accuracy == "rough" else np.float64
+        self.work = rows.spectra_work(self._error)
+
+    def values(self, samples: Reals) -> Reals:
+        return self._error.values(samples)
+
+    def gradient(self, samples: Reals, member_weights: Reals) -> Gradient:
+        return self._error.gradient(samples, member_weights)
+
+    def linearize(self, samples: Reals, member_weights: Reals) -> Linearization:
+        return self._rows(self._error, self._precision)(samples, member_weights)
 
 
 class QutipInfidelity(CostTerm):
-    """It has values alone. The objective takes its derivatives by finite differences."""
+    """It has the noise spectra in it, and no derivatives."""
+
+    is_infidelity = True
 
     def __init__(self, problem: Problem) -> None:
         from qcde.evaluation.reference.evaluator import QutipEvaluator
 
         self._evaluator = QutipEvaluator(problem)
-        size = math.prod(problem.levels.values())
-        seconds = _QUTIP_STEP * problem.grid.samples * len(problem.members) * (1 + (size / 30) ** 3)
+        seconds = work.REPLAY_STEP * problem.grid.samples * len(problem.members) * (1 + (problem.dimension / 30) ** 3)
         self.work = Work(seconds, seconds)
 
     def values(self, samples: Reals) -> Reals:

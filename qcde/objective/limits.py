@@ -9,16 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from qcde.arrays import Array, Reals
+from qcde.evaluation import work
 from qcde.objective.term import Accuracy, Constraint, Rows, Work
 from qcde.physics.problem import Problem
 from qcde.pulses.control import Control, Grid, channel_names
 from qcde.pulses.limits.energy import EnergyLimits
 from qcde.pulses.limits.free_samples import join, split
 
-_SAMPLE_SECONDS = 6e-8
-_CALL_SECONDS = 1e-5
-_ENTRY_SECONDS = 1e-8
-_MATRIX_OPERATION = 0.05e-9
 _MOST_JACOBIAN_NUMBERS = 4_000_000
 _DEEP = 1e-3
 """Under this share the excess of a band counts for more, since the repair of a small one moves a pulse far."""
@@ -42,10 +39,10 @@ class EnergyConstraint(Constraint):
         self._scales = np.maximum(_DEEP / np.array(shares), 1) ** 0.25
         first = channels.index(control.channels[0])
         self._channels = slice(first, first + len(control.channels))
-        value = _SAMPLE_SECONDS * grid.samples * len(self._limits.keys) + _CALL_SECONDS
+        value = 6 * work.FUNCTION_VALUE * grid.samples * len(self._limits.keys) + work.CALL
         rows = self._limits.row_count
         unknowns = len(channels) * grid.samples
-        solve = rows * unknowns * (_ENTRY_SECONDS + _MATRIX_OPERATION * min(rows, unknowns))
+        solve = rows * unknowns * (work.FUNCTION_VALUE + 1.4 * work.MATRIX_OPERATION * min(rows, unknowns))
         fits = rows * unknowns <= _MOST_JACOBIAN_NUMBERS
         self.work = Work(value, value, value + solve if fits else np.inf, 2**31)
 

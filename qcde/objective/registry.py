@@ -7,13 +7,11 @@ from collections.abc import Callable, Sequence
 from qcde.objective.avoid import avoid_constraints
 from qcde.objective.infidelity import infidelity_terms
 from qcde.objective.limits import energy_constraints
-from qcde.objective.spectra import spectra_terms
 from qcde.objective.term import Accuracy, Constraint, CostTerm
 from qcde.physics.problem import Problem
 
 TERMS: Sequence[Callable[[Problem, Accuracy], Sequence[CostTerm | Constraint]]] = (
     infidelity_terms,
-    spectra_terms,
     energy_constraints,
     avoid_constraints,
 )

@@ -2,30 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
 from qcde.arrays import Reals
 from qcde.evaluation.evaluator import Gradient, Linearization
+from qcde.evaluation.work import Work as Work
 
 Accuracy = Literal["rough", "exact", "qutip"]
 """A rough term is good to about 1e-3 for harsh pulses, an exact one to 1e-10, and `qutip` uses no compiled kernel."""
-
-
-class Work(NamedTuple):
-    """Estimated seconds for one pulse. They come from counts of arithmetic, so a seed's path never depends on load."""
-
-    value: float
-    gradient: float
-    jacobian: float = math.inf
-    """With the damped step that follows it; infinite for a term that has no rows, or too many."""
-    batch: int = 1
-    """Fewer gradients than this take as long as this many."""
-
-    def plus(self, other: Work) -> Work:
-        value, gradient, jacobian = (a + b for a, b in zip(self[:3], other[:3], strict=True))
-        return Work(value, gradient, jacobian, min(self.batch, other.batch))
 
 
 class CostTerm(ABC):
@@ -37,6 +22,8 @@ class CostTerm(ABC):
     """
 
     work: Work
+    is_infidelity = False
+    """Whether it is a part of the infidelity, which QuTiP's replay must confirm."""
 
     @abstractmethod
     def values(self, samples: Reals) -> Reals:

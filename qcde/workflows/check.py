@@ -95,7 +95,7 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
         "avoid": [{"operator": each.text, "max_mean": each.max_mean} for each in problem.avoid],
         "ensemble": _ensemble(experiment),
         "optimizer": {key: getattr(experiment.optimizer, key) for key in ("goal", "method", "evaluator")},
-        "cost": costs(experiment, probe, space.size),
+        "cost": costs(experiment, probe),
         "warnings": [*experiment.warnings, *warnings_before(problem)],
     }
     return Check(facts)

@@ -15,7 +15,7 @@ from tests.commands import qcde as command
     ],
 )
 def test_what_makes_a_problem_dearer_is_named_first(qubit, monkeypatch, changes, cause):
-    monkeypatch.setattr(cost, "DEAR_EVALUATION", 0)
+    monkeypatch.setattr(cost, "SLOW_EVALUATION", 0)
     plain = {"parameters.gain": 1, "system.hamiltonian": "gain * drive/2 * (a(q) + adag(q))"}
     cheap, dear = (qcde.check(qcde.load(qubit, each))["cost"] for each in (plain, plain | changes))
     assert cheap["causes"] == [] and cause in dear["causes"][0]

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from scipy.stats import unitary_group
 
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.loading import from_document
 from tests.devices import random_pulses

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from tests.devices import EVALUATORS, known_pulse, random_pulses
 from tests.evaluation.random_experiments import disagreement

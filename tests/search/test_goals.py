@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.loading import from_document
 from qcde.pulses.limits.violations import violations

@@ -12,8 +12,8 @@ import numpy as np
 
 from qcde.arrays import Complexes, Reals
 from qcde.evaluation.fast.blocks import Block
-from qcde.evaluation.fast.schedule import Fineness, exact_schedule, magnus_schedule
 from qcde.evaluation.fast.simulator import Simulator
+from qcde.evaluation.fast.stepping import Fineness, exact_stepping, magnus_stepping
 from qcde.evaluation.fast.system import System
 from qcde.jit.planes import LANES
 from qcde.physics.probe import probe_pulses as probe_pulses
@@ -28,7 +28,7 @@ _SERIES_SHARE = 0.01
 _LOOSE = 1e-4
 """Above this tolerance the methods of order two or four take fewer steps than that of order six."""
 _PROBING_NODES = 1800
-"""Through `t`, H may have a feature so narrow that two coarse schedules both miss it. So many nodes should see it."""
+"""Through `t`, H may have a feature so narrow that two coarse steppings both miss it. So many nodes should see it."""
 _MANY_NODES = 20_000
 _STILL_TRUE = 2e-9
 """Past so many nodes this error is accepted, at which the replay still agrees."""
@@ -47,11 +47,11 @@ def simulator_for(
     problem = system.problem
     series_tolerance = _SERIES_SHARE * tolerance
     if not system.varies_within_samples:
-        return Simulator(system, exact_schedule(problem), series_tolerance)
+        return Simulator(system, exact_stepping(problem), series_tolerance)
     if fineness is None:
         with phase("choosing the time step"):
             fineness = _sufficient(_Trial(system, probes, series_tolerance), tolerance)
-    return Simulator(system, magnus_schedule(problem, fineness), series_tolerance)
+    return Simulator(system, magnus_stepping(problem, fineness), series_tolerance)
 
 
 class _Trial:
@@ -66,11 +66,11 @@ class _Trial:
         self._probes = probe_pulses(system.problem, max(least, count // system.members)) if probes is None else probes
 
     def nodes(self, fineness: Fineness) -> int:
-        return len(magnus_schedule(self.system.problem, fineness).times)
+        return len(magnus_stepping(self.system.problem, fineness).times)
 
     def finals(self, fineness: Fineness) -> Complexes:
-        schedule = magnus_schedule(self.system.problem, fineness)
-        simulator = Simulator(self.system, schedule, self._series_tolerance, self._blocks)
+        stepping = magnus_stepping(self.system.problem, fineness)
+        simulator = Simulator(self.system, stepping, self._series_tolerance, self._blocks)
         return simulator.evolve(simulator.weights(self._probes)[0]).finals
 
 

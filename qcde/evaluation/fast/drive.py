@@ -1,7 +1,7 @@
 """From samples to the weights of each step, through filters and non-linear terms, and derivatives back.
 
-There are three stages. A filter's response matrix R gives the channels at the schedule's times,
-v = idle + (u − idle)·R. Each weight is a real function f(v, t) of those. The schedule then takes means of its values
+There are three stages. A filter's response matrix R gives the channels at the stepping's times,
+v = idle + (u − idle)·R. Each weight is a real function f(v, t) of those. The stepping then takes means of its values
 for each step. `pull_back` applies the transposes of these stages, and the slopes ∂f/∂v, in the reverse order.
 """
 
@@ -16,7 +16,7 @@ from scipy import sparse
 
 from qcde.arrays import Reals
 from qcde.evaluation.fast.generator import Weight
-from qcde.evaluation.fast.schedule import Schedule
+from qcde.evaluation.fast.stepping import Stepping
 from qcde.physics.problem import Problem
 from qcde.progress import tracked
 from qcde.pulses.control import Grid, channel_names, idle_values
@@ -34,12 +34,12 @@ class Drive:
     There is one variant if all members share their weights, and else one for each member.
     """
 
-    def __init__(self, problem: Problem, weights: Sequence[Sequence[Weight]], schedule: Schedule) -> None:
-        self.schedule = schedule
+    def __init__(self, problem: Problem, weights: Sequence[Sequence[Weight]], stepping: Stepping) -> None:
+        self.stepping = stepping
         self._channels = channel_names(problem.controls)
         self._idle = idle_values(problem.controls)
         self._variants = weights[:1] if all(each == weights[0] for each in weights) else weights
-        self._lines = _lines(problem, schedule)
+        self._lines = _lines(problem, stepping)
         self.is_linear = list(map(list, self._variants)) == [[(Variable(name), "real") for name in self._channels]]
 
     @property
@@ -61,17 +61,17 @@ class Drive:
     def weights(self, samples: Reals) -> Reals:
         seen = self._seen(samples)
         if self.is_linear:
-            return np.ascontiguousarray(self.schedule.means(seen))[:, None]
+            return np.ascontiguousarray(self.stepping.means(seen))[:, None]
         values = np.empty((len(samples), self.variants, len(self._variants[0]), seen.shape[-1]))
-        read = _Reader(self._channels, seen, self.schedule.times)
+        read = _Reader(self._channels, seen, self.stepping.times)
         for variant, weights in enumerate(self._variants):
             for term, weight in enumerate(weights):
                 values[:, variant, term] = read(weight)
-        return self.schedule.means(values)
+        return self.stepping.means(values)
 
     def pull_back(self, samples: Reals, cotangent: Reals) -> Reals:
         """From the shape (pulses, members, rows, terms, steps) to (pulses, members, rows, channels, samples)."""
-        by_value = self.schedule.pull_back(cotangent)
+        by_value = self.stepping.pull_back(cotangent)
         by_channel = by_value if self.is_linear else self._chain(samples, by_value)
         if self._lines is None:
             return by_channel
@@ -79,7 +79,7 @@ class Drive:
         return np.stack(pulled, axis=-2)
 
     def _chain(self, samples: Reals, by_value: Reals) -> Reals:
-        read = _Reader(self._channels, self._seen(samples), self.schedule.times)
+        read = _Reader(self._channels, self._seen(samples), self.stepping.times)
         shape = (*by_value.shape[:3], len(self._channels), by_value.shape[-1])
         by_channel = np.zeros(shape, by_value.dtype)
         for variant, slopes in enumerate(self._slopes):
@@ -92,7 +92,7 @@ class Drive:
         return by_channel
 
     def _seen(self, samples: Reals) -> Reals:
-        """The channels as the system sees them at the schedule's times."""
+        """The channels as the system sees them at the stepping's times."""
         if self._lines is None:
             return samples
         lines = enumerate(zip(self._lines, self._idle, strict=True))
@@ -115,7 +115,7 @@ class _Reader:
 
 
 class _Line:
-    """A dense or sparse matrix from a channel's samples to the schedule's times."""
+    """A dense or sparse matrix from a channel's samples to the stepping's times."""
 
     def __init__(self, matrix: Any) -> None:
         # SciPy takes longer to transpose a small sparse matrix than to apply it, so both forms are kept.
@@ -138,12 +138,12 @@ def _times(values: Reals, matrix: Any, transpose: Any) -> Reals:
     return product.reshape(*values.shape[:-1], matrix.shape[1])
 
 
-def _lines(problem: Problem, schedule: Schedule) -> list[_Line] | None:
-    """For each channel, the matrix from its samples to the schedule's times; None if these are the samples."""
-    if schedule.mixing is None and not problem.grid.padding:
+def _lines(problem: Problem, stepping: Stepping) -> list[_Line] | None:
+    """For each channel, the matrix from its samples to the stepping's times; None if these are the samples."""
+    if stepping.mixing is None and not problem.grid.padding:
         return None
     filters = [control.filter for control in problem.controls for _ in control.channels]
-    matrices = {line: _Line(_line(line, problem.grid, schedule.times)) for line in set(filters)}
+    matrices = {line: _Line(_line(line, problem.grid, stepping.times)) for line in set(filters)}
     return [matrices[line] for line in filters]
 
 

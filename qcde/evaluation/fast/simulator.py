@@ -1,4 +1,4 @@
-"""A system on a schedule: final states, and their derivatives by the weights through the adjoint method.
+"""A system on a stepping: final states, and their derivatives by the weights through the adjoint method.
 
 Step s applies Uₛ = exp(−i·dtₛ·(O₀ + Σₖ wₖₛ·Oₖ)) to the states ψ of each block. For a cost that changes by 2·Re⟨χ|dψ⟩
 with the final states, the cotangent χ is carried back by χₛ₋₁ = Uₛ†·χₛ, and
@@ -22,7 +22,7 @@ from qcde.evaluation.fast.drive import Drive
 from qcde.evaluation.fast.propagators.series import SeriesPropagator, Tolerances
 from qcde.evaluation.fast.propagators.tasks import Batch, Cost, Propagator, Task, run_tasks
 from qcde.evaluation.fast.propagators.two_level import TwoLevelPropagator
-from qcde.evaluation.fast.schedule import Schedule
+from qcde.evaluation.fast.stepping import Stepping
 from qcde.evaluation.fast.system import System, block_places
 from qcde.physics.probe import probe_pulses
 
@@ -75,20 +75,20 @@ class Simulator:
     """`tolerance` is that of the exponentials, over all steps. `blocks` replace the system's, for other starts."""
 
     def __init__(
-        self, system: System, schedule: Schedule, tolerance: float, blocks: Sequence[Block] | None = None
+        self, system: System, stepping: Stepping, tolerance: float, blocks: Sequence[Block] | None = None
     ) -> None:
         self.system = system
-        self.schedule = schedule
+        self.stepping = stepping
         self._blocks = blocks or system.blocks
-        self.drive = Drive(system.problem, system.weights, schedule)
-        self.steps = len(schedule.durations)
-        self.nodes = len(schedule.times)
+        self.drive = Drive(system.problem, system.weights, stepping)
+        self.steps = len(stepping.durations)
+        self.nodes = len(stepping.times)
         self.terms = len(system.weights[0])
         self._places = block_places(self._blocks)
         forward = min(tolerance, _ROUGHEST_SERIES)
         backward = max(tolerance, _FINEST_COTANGENT)
         self._tolerances = Tolerances(max(forward / self.steps, 1e-17), backward / self.steps)
-        angles = _largest_entries(system)[1:] * schedule.durations.sum()
+        angles = _largest_entries(system)[1:] * stepping.durations.sum()
         self._largest_weight = _LARGEST_ANGLE / angles.clip(1e-200)
         self._plans: dict[Batch, _Plan] = {}
 
@@ -173,7 +173,7 @@ class Simulator:
         chosen = np.linspace(0, self.steps - 1, min(self.steps, _TYPICAL_STEPS)).astype(int)
         weights = self.drive.weights(probe_pulses(self.system.problem, 1))[0, 0][:, chosen].T
         weights = np.where(np.abs(weights) <= self._largest_weight, weights, 0)
-        durations = self.schedule.durations
+        durations = self.stepping.durations
         angles = np.column_stack([np.ones(len(chosen)), weights]) * durations[chosen, None]
         return [SeriesPropagator(block, durations, self._tolerances, angles) for block in self._blocks]
 
@@ -181,7 +181,7 @@ class Simulator:
     def _quickest_propagators(self) -> list[Propagator]:
         pays = self.system.members > _FEW_MEMBERS or all(block.size == 2 for block in self._blocks)
         return [
-            TwoLevelPropagator(block, self.schedule.durations, self._tolerances.forward)
+            TwoLevelPropagator(block, self.stepping.durations, self._tolerances.forward)
             if pays and block.size == 2 and not block.operators.damping.any()
             else self.series_propagators[index]
             for index, block in enumerate(self._blocks)

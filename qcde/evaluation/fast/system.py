@@ -1,4 +1,4 @@
-"""A problem reduced to what the kernels need: blocks, and the map from their final states to the readout.
+"""A problem reduced to what the kernels need: blocks, and the map from their final states to the overlaps.
 
 Each target is a function of the overlaps ⟨reader|U|input⟩. They are linear in the final states of the blocks, so one
 sparse matrix gives them all, and its adjoint takes a cotangent back.
@@ -8,17 +8,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from qcde.arrays import Complexes
+from qcde.arrays import Array, Complexes
 from qcde.evaluation.fast.blocks import Block, split_into_blocks
 from qcde.evaluation.fast.generator import build_generator
-from qcde.evaluation.fast.readout import Readout
-from qcde.physics.problem import Problem
+from qcde.physics.problem import Problem, Target
 from qcde.pulses.control import channel_names
 from qcde.scalar import TIME
 
@@ -28,17 +27,18 @@ _MOST_DENSE = 3000
 class System:
     """Final states have the shape (pulses, members, amplitudes): block after block, column after column."""
 
-    def __init__(self, problem: Problem, readout: Any = None) -> None:
-        """A `readout` replaces that of the problem's target. Only its `inputs` and `readers` are used here."""
+    def __init__(self, problem: Problem, columns: tuple[Complexes, Array] | None = None) -> None:
+        """`columns` replace the `target_columns`."""
         self.problem = problem
-        self.readout = readout or Readout(problem)
+        self.target = problem.members[0].target
+        self.inputs, readers = columns or target_columns(problem)
         models = [member.model for member in problem.members]
         generator = build_generator(models, channel_names(problem.controls), problem.dimension)
         self.weights = generator.weights
-        self.blocks = split_into_blocks(generator, self.readout.inputs)
+        self.blocks = split_into_blocks(generator, self.inputs)
         self.is_closed = not any(model.collapse or model.loss for model in models)
         self.places = block_places(self.blocks)
-        self._reading = _reading(self.blocks, self.places, self.readout.readers)
+        self._reading = _reading(self.blocks, self.places, readers)
         self._unreading = self._reading.conj().T
 
     @property
@@ -59,12 +59,26 @@ class System:
     def overlaps(self, finals: Complexes) -> Complexes:
         """Of the final states with the readers, in the shape (pulses, members, inputs, readers)."""
         flat = _applied(self._reading, finals)
-        return flat.reshape(len(finals), self.members, self.readout.inputs.shape[2], -1)
+        return flat.reshape(len(finals), self.members, self.inputs.shape[2], -1)
 
     def final_cotangent(self, cotangent: Complexes) -> Complexes:
         """From a cotangent of the overlaps to that of the final states."""
         flat = _applied(self._unreading, cotangent)
         return flat.reshape(len(cotangent), self.members, -1)
+
+
+def target_columns(problem: Problem) -> tuple[Complexes, Complexes]:
+    """The inputs and the readers, of shape (members, dimension, count), with a density matrix read row by row."""
+
+    @cache
+    def columns(target: Target) -> tuple[Array, Array]:
+        inputs = target.initial(problem.has_collapse)
+        readers = target.readers(problem.has_collapse)
+        inputs = inputs.reshape(-1, inputs.shape[-1])
+        return inputs, np.eye(len(inputs), dtype=np.int8) if readers is None else readers.reshape(len(inputs), -1)
+
+    inputs, readers = zip(*(columns(member.target) for member in problem.members), strict=True)
+    return np.array(inputs), np.array(readers)
 
 
 def block_places(blocks: Sequence[Block]) -> list[slice]:

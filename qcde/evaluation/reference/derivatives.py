@@ -7,25 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from qcde.arrays import Reals
-from qcde.evaluation.evaluator import Gradient, Linearization
-from qcde.evaluation.reference.evaluator import QutipEvaluator, final_states, overlaps
+from qcde.evaluation.evaluator import Linearization
+from qcde.evaluation.reference.evaluator import final_states, overlaps
 from qcde.physics.problem import Problem
 from qcde.pulses.space import PulseSpace
 
 _STEP = 1e-6
-
-
-class DifferenceGradient:
-    def __init__(self, problem: Problem, space: PulseSpace) -> None:
-        self._evaluator = QutipEvaluator(problem)
-        self._space = space
-
-    def __call__(self, x: Reals, member_weights: Reals) -> Gradient:
-        values, slopes = _differences(self._members, x, member_weights)
-        return Gradient(np.nan_to_num(values, nan=np.inf), np.einsum("bm,bmd->bd", member_weights, slopes))
-
-    def _members(self, x: Reals, _: Reals) -> Reals:
-        return np.array(self._evaluator.score(self._space.smooth(x[None])[0]).members)
 
 
 class DifferenceJacobian:

@@ -8,21 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qcde.errors import QcdeError
-from qcde.evaluation.reference import cost, evolution
+from qcde.evaluation import work
+from qcde.evaluation.reference import evolution, steppers
 from qcde.evaluation.reference.evaluator import initial_columns
 from qcde.evaluation.reference.generator import Generator
 from qcde.evaluation.reference.parts import Job, SplitMember
 from qcde.physics.problem import Problem
 from qcde.pulses.control import idle_values
 
-MEMBER_SECONDS = 5e-4
-"""To build one member's matrices and to read its states out."""
-PART_SECONDS = 3e-3
-"""The same for one part in one sector, with the check of the split."""
-NODE_SECONDS = 1e-4
-SPECTRUM_SECONDS = 0.04
 NODES_A_SAMPLE = 8
-"""For the propagator at one node of the filter functions, and for the integral with one spectrum."""
+"""Of the filter functions."""
 
 
 class ReplayCost(NamedTuple):
@@ -41,7 +36,7 @@ def replay_cost(problem: Problem) -> ReplayCost:
         size = max(len(part.populations) for part in members[0].parts)
         what = f"{len(members[0].parts)} parts of up to {size:,} levels in {len(split.sectors)} sectors"
         count = len(jobs) * len(members)
-        job_seconds = PART_SECONDS
+        job_seconds = work.REPLAY_PART
     else:
         shape = initial_columns(members[0]).shape
         batch = evolution.batches([each.model for each in members], [shape] * len(members))[0]
@@ -49,7 +44,7 @@ def replay_cost(problem: Problem) -> ReplayCost:
         kind = ("density matrix", "density matrices") if members[0].model.collapse else ("state", "states")
         what = f"{shape[1]:,} {kind[shape[1] > 1]} of {problem.dimension:,} levels"
         count = len(members)
-        job_seconds = MEMBER_SECONDS
+        job_seconds = work.REPLAY_MEMBER
     what += f" for each of {len(members):,} members" if len(members) > 1 else ""
     batch = max(evolution.batches([job.model for job in jobs], [job.columns.shape for job in jobs]), key=len)
     generator = Generator([jobs[at].model for at in batch], np.array([jobs[at].columns for at in batch]))
@@ -66,8 +61,8 @@ def replay_cost(problem: Problem) -> ReplayCost:
 
 
 def _spectra_seconds(problem: Problem) -> float:
-    node = NODE_SECONDS + 10 * problem.dimension**3 * cost.DENSE_SECONDS
-    return NODES_A_SAMPLE * problem.grid.samples * node + SPECTRUM_SECONDS * len(problem.spectra)
+    node = work.REPLAY_STEP + 10 * problem.dimension**3 * work.COMPLEX_OPERATION
+    return NODES_A_SAMPLE * problem.grid.samples * node + work.REPLAY_SPECTRUM * len(problem.spectra)
 
 
 def _time_and_method(problem: Problem, generator: Generator) -> tuple[float, str]:
@@ -82,7 +77,7 @@ def _time_and_method(problem: Problem, generator: Generator) -> tuple[float, str
         by_exponentials, each = evolution.plan(generator, pieces)
         seconds += float(each.sum())
         exponentials += len(each) * by_exponentials
-        steps += 0 if by_exponentials else cost.solver_steps(generator, pieces.phases).sum()
+        steps += 0 if by_exponentials else steppers.solver_steps(generator, pieces.phases).sum()
     if exponentials > steps:
         return seconds, f"{exponentials:,} matrix exponential{'s' * (exponentials > 1)}"
     return seconds, f"about {float(f'{steps:.2g}'):,.0f} solver steps"

@@ -41,7 +41,7 @@ class QutipEvaluator:
         score = reading.members[0].target.score(reading, read)
         if not problem.spectra:
             return score
-        from qcde.evaluation.reference.spectra.filter_function import with_spectra
+        from qcde.evaluation.reference.filter_function import with_spectra
 
         return with_spectra(problem, samples, score)
 

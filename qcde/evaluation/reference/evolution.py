@@ -13,7 +13,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
-from qcde.evaluation.reference import cost, steppers
+from qcde.evaluation import work
+from qcde.evaluation.reference import steppers
 from qcde.evaluation.reference.coefficients import Pieces, cannot_follow, constant_pieces, fitted_pieces
 from qcde.evaluation.reference.generator import Generator
 from qcde.physics.problem import Model, Problem
@@ -113,13 +114,13 @@ def plan(generator: Generator, pieces: Pieces) -> tuple[bool, Reals]:
     """Whether exponentials are possible and quicker than the solver, and the seconds for each piece."""
     with np.errstate(all="ignore"):
         phases = pieces.phases
-        by_exponentials = cost.exponential_seconds(generator, phases)
+        by_exponentials = steppers.exponential_seconds(generator, phases)
         is_constant = pieces.series.shape[2] == 1
         # Few small exponentials are over before the solver's cost has been estimated.
-        if is_constant and by_exponentials.mean() < 2 * cost.START_SECONDS:
+        if is_constant and by_exponentials.mean() < 2 * work.SOLVER_START:
             return True, by_exponentials
-        steps = cost.solver_steps(generator, phases)
-        by_solver = cost.solver_seconds(generator, steps)
+        steps = steppers.solver_steps(generator, phases)
+        by_solver = steppers.solver_seconds(generator, steps)
     if is_constant and by_exponentials.sum() < by_solver.sum():
         return True, by_exponentials
     if not steps.max() < HOPELESS_STEPS:

@@ -20,10 +20,16 @@ from qutip.solver.integrator import IntegratorException
 from scipy.interpolate import PPoly
 
 from qcde.arrays import Array, Complexes, Reals
+from qcde.evaluation import work
 from qcde.evaluation.reference.coefficients import Pieces, cannot_follow, powers
 from qcde.evaluation.reference.generator import Generator
 
 MOST_STEPS = 2_000_000
+STAGES = 16
+"""Products of G with the states in one step of Verner's method."""
+ENTRIES_AN_AMPLITUDE = 6
+"""What the solver's own sums take in each stage, counted in entries of G."""
+LARGEST_DENSE = 4096
 DEPENDENT = 1e-15
 """Functions are linearly dependent if a singular value of their table is this small beside the largest."""
 LONGEST_CALL = 0.2
@@ -111,3 +117,26 @@ def _part(generator: Generator, entries: Complexes, series: Complexes, widths: R
     table[::-1, : len(widths)] = (powers(series) * scale * widths[:, None]).T
     polynomials = PPoly.construct_fast(table, 2.0 * np.arange(table.shape[1] + 1))
     return [Qobj(generator.matrix(entries / scale), copy=False), qutip.coefficient(polynomials)]
+
+
+def solver_steps(generator: Generator, phases: Reals) -> Reals:
+    """For each piece, where `phases` of shape (functions, pieces) are the functions' sizes times its width.
+
+    A step covers about a radian of the bound on G's norm, since the states in use turn several times more slowly.
+    """
+    return 1 + (generator.spreads @ phases).max(axis=0)
+
+
+def solver_seconds(generator: Generator, steps: Reals) -> Reals:
+    terms = 1 + len(generator.families)
+    entries = generator.entries.nnz + (ENTRIES_AN_AMPLITUDE + terms) * generator.height
+    return work.SOLVER_START + steps * STAGES * (
+        terms * work.SOLVER_TERM + entries * generator.packing.width * work.SOLVER_ENTRY
+    )
+
+
+def exponential_seconds(generator: Generator, phases: Reals) -> Reals:
+    """For each piece, by scaling and squaring. Infinite for matrices that are too large to be dense."""
+    products = 8 + np.log2(1 + (generator.norms @ phases).max(axis=0))
+    seconds = generator.members * (work.EXPONENTIAL + generator.size**3 * products * work.COMPLEX_OPERATION)
+    return seconds if generator.size <= LARGEST_DENSE else np.full_like(seconds, np.inf)

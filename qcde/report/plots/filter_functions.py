@@ -30,7 +30,7 @@ def filter_functions_plot(result: Result) -> Plot | None:
     errors = result.record.spectra
     if not (problem.spectra and errors):
         return None
-    from qcde.evaluation.reference.spectra.filter_function import filter_functions
+    from qcde.evaluation.reference.filter_function import filter_functions
 
     _, functions = filter_functions(problem, central_member(result.experiment), result.samples)
     shown = sorted(np.argsort(errors)[::-1][:MOST_PANELS])

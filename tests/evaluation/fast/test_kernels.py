@@ -10,9 +10,9 @@ import pytest
 from scipy.linalg import expm
 
 from qcde.evaluation.fast.accuracy import probe_pulses
-from qcde.evaluation.fast.evaluator import FastEvaluator
 from qcde.evaluation.fast.kernels.jacobi import tournament
-from qcde.evaluation.fast.schedule import Fineness, magnus_schedule
+from qcde.evaluation.fast.scoring import FastEvaluator
+from qcde.evaluation.fast.stepping import Fineness, magnus_stepping
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.loading import load
 from tests.paths import ROOT, experiment_path
@@ -27,15 +27,15 @@ def test_in_a_tournament_each_two_columns_meet_once_and_none_twice_in_a_round(si
 
 
 @pytest.mark.parametrize("order", [4, 6])
-def test_a_magnus_schedule_is_of_its_order(order):
+def test_a_magnus_stepping_is_of_its_order(order):
     """Rabi's rotating field has a closed form."""
     problem = load(experiment_path("landau-zener"), {"pulse.samples": 1, "pulse.duration": 2}).problem
     x, y, z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
     exact, errors = expm(-2j * z) @ expm(-2j * (x + 0.3 * z - z)), []
     for density in (8, 16):
-        schedule, evolution = magnus_schedule(problem, Fineness(order, density)), np.eye(2)
-        cosines, sines = schedule.means(np.array([np.cos(2 * schedule.times), np.sin(2 * schedule.times)]))
-        for duration, cosine, sine in zip(schedule.durations, cosines, sines, strict=True):
+        stepping, evolution = magnus_stepping(problem, Fineness(order, density)), np.eye(2)
+        cosines, sines = stepping.means(np.array([np.cos(2 * stepping.times), np.sin(2 * stepping.times)]))
+        for duration, cosine, sine in zip(stepping.durations, cosines, sines, strict=True):
             evolution = expm(-1j * duration * (cosine * x + sine * y + 0.3 * z)) @ evolution
         errors.append(np.abs(evolution - exact).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.1)

@@ -9,10 +9,10 @@ from scipy.linalg import expm_frechet
 
 import qcde
 from qcde.evaluation.fast import simulator as simulating
-from qcde.evaluation.fast.derivatives import AdjointGradient, Jacobian
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.jacobian import Jacobian
 from qcde.evaluation.fast.propagators import eigenbasis, series, tasks
 from qcde.evaluation.fast.propagators.two_level import TwoLevelPropagator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.jit.threads import using_threads
 from qcde.progress import cancel_open_phases
 from qcde.pulses.quantization.bit_moves import PlainSamples
@@ -53,7 +53,7 @@ class Transfer:
 
     def computed(self, pulses):
         evaluator, shares = FastEvaluator(self.problem), np.full((len(pulses), len(self.scales)), 1 / len(self.scales))
-        slope = AdjointGradient(evaluator.simulator, PlainSamples(SAMPLES))(pulses.reshape(len(pulses), -1), shares)
+        slope = evaluator.gradient(pulses, shares)
         return evaluator.member_infidelities(pulses), slope.infidelities, slope.gradient
 
     def expected(self, pulse, direction):

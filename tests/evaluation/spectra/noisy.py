@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qcde.evaluation.fast.spectra.evaluator import SpectralError
+from qcde.evaluation.fast.spectra.error import SpectralError
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from tests.devices import experiment
 

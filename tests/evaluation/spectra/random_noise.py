@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from qcde.evaluation.fast.spectra.evaluator import SpectralError
+from qcde.evaluation.fast.spectra.error import SpectralError
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.document.overrides import changed
 from qcde.experiment.loading import from_document

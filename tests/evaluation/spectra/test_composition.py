@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from qcde.evaluation.reference.evaluator import QutipEvaluator
+from qcde.objective.infidelity import NoiseSpectra
 from qcde.objective.objective import Objective
-from qcde.objective.spectra import NoiseSpectra
 from tests.devices import device, random_pulses
 from tests.evaluation.spectra.noisy import power_law
 from tests.evaluation.spectra.random_noise import disagreement

@@ -6,8 +6,8 @@ import qutip
 from scipy.linalg import expm
 
 import qcde
-from qcde.evaluation.fast.derivatives import AdjointGradient
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.jacobian import AdjointGradient
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.pulses.space import PulseSpace
 from tests.devices import EVALUATORS, experiment, held

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import qcde
-from qcde.evaluation.fast.evaluator import FastEvaluator
+from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.pulses.limits.violations import violations
 from qcde.search.calibration.quadratic import Quadratic
 from tests.paths import EXPERIMENTS

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,11 +34,6 @@ _MOST_NODES = 200_000
 _NUMBERS_AT_ONCE = 2_000_000
 _NUMBER_SECONDS = 2e-8
 _CALL_SECONDS = 1e-4
-
-
-class _Starts(NamedTuple):
-    inputs: Complexes
-    readers: Complexes
 
 
 class Means:
@@ -106,9 +101,9 @@ class Means:
         return [samples[first : first + together] for first in range(0, len(samples), together)]
 
     def _use(self, rule: Rule) -> None:
-        schedule, self._every, self._weights = quadrature(self._system, rule, self._order)
+        stepping, self._every, self._weights = quadrature(self._system, rule, self._order)
         # An error of an amplitude counts with the amplitude that the limit allows.
-        self._simulator = Simulator(self._system, schedule, min(1e-8, 1e-4 * self._tolerance))
+        self._simulator = Simulator(self._system, stepping, min(1e-8, 1e-4 * self._tolerance))
 
     def _sufficient_rule(self) -> Rule:
         """The cheapest that, with all finer ones up to twice its nodes, agrees on test pulses."""
@@ -142,13 +137,13 @@ def _probes(problem: Problem) -> Reals:
     return np.concatenate([noise, np.broadcast_to(noise[:1, :, :1], noise[:1].shape)])
 
 
-def _starts(problem: Problem) -> _Starts:
+def _starts(problem: Problem) -> tuple[Complexes, Complexes]:
     """Columns whose expectation values add up to the mean over the initial states. One density matrix does for all."""
     inputs = []
     for target in (member.target for member in problem.members):
         kets = as_columns(target.kets) / math.sqrt(target.size)
         inputs.append((kets @ kets.conj().T).reshape(-1, 1) if problem.has_collapse else kets)
-    return _Starts(np.array(inputs), np.array(inputs)[:, :, :1])
+    return np.array(inputs), np.array(inputs)[:, :, :1]
 
 
 def _forms(system: System) -> list[Any]:
@@ -164,7 +159,7 @@ def _forms(system: System) -> list[Any]:
             parts = [own.conj().T @ operator.toarray().ravel() for operator, own in pairs]
             forms.append(np.concatenate(parts))
         else:
-            inputs = sparse.identity(system.readout.inputs.shape[2])
+            inputs = sparse.identity(system.inputs.shape[2])
             parts = [own.conj().T @ sparse.kron(inputs, operator) @ own for operator, own in pairs]
             forms.append(sparse.block_diag(parts, "csr"))
     return forms
@@ -172,7 +167,7 @@ def _forms(system: System) -> list[Any]:
 
 def _expansion(system: System, member: int) -> Any:
     """The sparse matrix from a member's amplitudes to its evolved inputs, one after the other."""
-    _, dimension, inputs = system.readout.inputs.shape
+    _, dimension, inputs = system.inputs.shape
     values = list[Array]()
     rows = list[Array]()
     columns = list[Array]()

@@ -1,4 +1,4 @@
-"""Schedules that stop at the nodes of a quadrature rule, so that a mean over time can be read off the states.
+"""Steppings that stop at the nodes of a quadrature rule, so that a mean over time can be read off the states.
 
 Each stretch on which H is smooth is cut into panels, and each panel at the nodes of a Gauss-Lobatto rule (Abramowitz
 and Stegun, 25.4.32). Those include the panel's ends, and n + 1 of them are exact to the degree 2n − 1.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcde.arrays import Reals
-from qcde.evaluation.fast.schedule import Fineness, Schedule, exact_schedule, magnus_schedule
+from qcde.evaluation.fast.stepping import Fineness, Stepping, exact_stepping, magnus_stepping
 from qcde.evaluation.fast.system import System
 
 _LOBATTO = {
@@ -30,7 +30,7 @@ class Rule(NamedTuple):
 
 
 class Quadrature(NamedTuple):
-    schedule: Schedule
+    stepping: Stepping
     every: int
     """So many steps lead from one node to the next."""
     weights: Reals
@@ -43,7 +43,7 @@ def quadrature(system: System, rule: Rule, order: int) -> Quadrature:
     starts = (nodes[:-1] + 1) / 2
     shares = np.diff(nodes) / 2
     if system.varies_within_samples:
-        whole = magnus_schedule(system.problem, Fineness(order, rule.density))
+        whole = magnus_stepping(system.problem, Fineness(order, rule.density))
         assert whole.mixing is not None
         durations = whole.durations.reshape(-1, whole.mixing.shape[1])
         widths = durations.sum(axis=1)
@@ -51,14 +51,14 @@ def quadrature(system: System, rule: Rule, order: int) -> Quadrature:
         edges = (np.cumsum(widths) - widths - system.problem.grid.padding)[:, None, None]
         within = whole.times.reshape(len(widths), 1, -1) - edges
         times = edges + widths[:, None, None] * starts[:, None] + shares[:, None] * within
-        schedule = Schedule(times.ravel(), (shares[:, None] * durations[:, None]).ravel(), whole.mixing)
+        stepping = Stepping(times.ravel(), (shares[:, None] * durations[:, None]).ravel(), whole.mixing)
     else:
-        whole = exact_schedule(system.problem)
+        whole = exact_stepping(system.problem)
         every = 1
         counts = np.ceil(rule.density * whole.durations / system.problem.grid.dt - 1e-9).astype(int).clip(1)
         widths = np.repeat(whole.durations / counts, counts)
         mixing = np.ones((1, rule.intervals))
-        schedule = Schedule(np.repeat(whole.times, counts), np.outer(widths, shares).ravel(), mixing)
+        stepping = Stepping(np.repeat(whole.times, counts), np.outer(widths, shares).ravel(), mixing)
     weights = np.append(np.outer(widths, ratios[:-1]), 0)
     weights[rule.intervals :: rule.intervals] += widths * ratios[-1]
-    return Quadrature(schedule, every, weights / weights.sum())
+    return Quadrature(stepping, every, weights / weights.sum())

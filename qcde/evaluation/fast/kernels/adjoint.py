@@ -24,8 +24,7 @@ from qcde.evaluation.fast.kernels.chebyshev import (
     prepare_step,
     recur,
 )
-from qcde.evaluation.fast.kernels.jobs import phase_factor
-from qcde.evaluation.fast.kernels.steps import Steps
+from qcde.evaluation.fast.kernels.jobs import Steps, phase_factor
 from qcde.jit.compiling import inner_loop, lane_kernel
 from qcde.jit.lanes import conj, from_parts, lanes, real, times_minus_i, zero
 from qcde.jit.planes import LANES, aligned, gather, planes, scatter_add, shifted

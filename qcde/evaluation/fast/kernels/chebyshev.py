@@ -21,8 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcde.arrays import Array
-from qcde.evaluation.fast.kernels.jobs import phase_factor
-from qcde.evaluation.fast.kernels.steps import Steps
+from qcde.evaluation.fast.kernels.jobs import Steps, phase_factor
 from qcde.evaluation.fast.kernels.unrolled import call_product, call_series
 from qcde.jit.compiling import inner_loop, lane_kernel
 from qcde.jit.lanes import lanes, largest, magnitude, maximum, minimum, real, scratch, times_minus_i, zero

@@ -1,4 +1,4 @@
-"""What the kernel of the Jacobian is given, how a group of jobs gets into the lanes, and exp(−i·angle) in lanes.
+"""What the kernels are given, how a group of jobs gets into the lanes, and exp(−i·angle) in lanes.
 
 A job is one run through some steps. Step s applies exp(−i·duration[s]·(O₀ + Σₖ weight[k, s]·Oₖ₊₁)).
 """
@@ -99,3 +99,17 @@ def phase_factor(angle: Any) -> Any:
     factor *= factor
     factor *= factor
     return factor * (1.5 - 0.5 * abs2(factor))
+
+
+class Steps(NamedTuple):
+    """A span of steps for a kernel that evolves states, with the drive and the member of each SIMD lane."""
+
+    weights: Array
+    """Of shape (drives, terms, steps)."""
+    durations: Array
+    drives: Array
+    """For each lane of each group, where its drive starts in the flattened `weights`. They never decrease."""
+    members: Array
+    """For each lane of each group, where its row starts in the flattened values of the operators."""
+    first: int
+    stop: int

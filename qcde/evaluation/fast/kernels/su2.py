@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcde.arrays import Array
-from qcde.evaluation.fast.kernels.steps import Steps
+from qcde.evaluation.fast.kernels.jobs import Steps
 from qcde.jit.compiling import inner_loop, lane_kernel
 from qcde.jit.lanes import conj, from_parts, imag, lanes, real, zero
 from qcde.jit.planes import LANES, gather, gather_sorted, planes, scatter_add

@@ -23,12 +23,13 @@ import numpy as np
 from scipy import sparse
 
 from qcde.arrays import Array, Complexes, Reals
+from qcde.evaluation import work
 from qcde.evaluation.fast.accuracy import probe_pulses
 from qcde.evaluation.fast.drive import Drive
 from qcde.evaluation.fast.generator import Weight
 from qcde.evaluation.fast.parts.propagation import Forward
 from qcde.evaluation.fast.parts.sectors import Sectors
-from qcde.evaluation.fast.schedule import Fineness, Schedule, exact_schedule, magnus_schedule
+from qcde.evaluation.fast.stepping import Fineness, Stepping, exact_stepping, magnus_stepping
 from qcde.physics.operators import Sparse
 from qcde.physics.problem import Part, Problem
 from qcde.pulses.control import channel_names
@@ -36,8 +37,6 @@ from qcde.scalar import TIME, Scalar
 
 _ROUNDING = 1e-12
 _MOST_STEPS = 100_000
-_CALL_SECONDS = 1e-5
-_ELEMENT_SECONDS = 2e-8
 
 
 class Oscillator(NamedTuple):
@@ -86,14 +85,14 @@ def _ladder_shares(rows: Array, columns: Array, values: Complexes, size: int) ->
 
 
 class Oscillators:
-    """A group of parts, as in `influence`, on the given schedule."""
+    """A group of parts, as in `influence`, on the given stepping."""
 
-    def __init__(self, problem: Problem, oscillators: Sequence[Oscillator], schedule: Schedule) -> None:
+    def __init__(self, problem: Problem, oscillators: Sequence[Oscillator], stepping: Stepping) -> None:
         functions = dict.fromkeys(function for each in oscillators for function, _, _ in each.terms)
         weights = [weight for each in functions for weight in (Weight(each, "real"), Weight(each, "imag"))]
-        self._drive = Drive(problem, [weights], schedule)
+        self._drive = Drive(problem, [weights], stepping)
         self._forces, self._shifts = _by_weight(oscillators, {each: 2 * at for at, each in enumerate(functions)})
-        self._lengths = schedule.durations
+        self._lengths = stepping.durations
         frequencies = np.array([each.frequency for each in oscillators])[:, None, None]
         angles = frequencies * self._lengths
         middles = np.cumsum(self._lengths) - self._lengths / 2
@@ -101,21 +100,21 @@ class Oscillators:
         self._loops = self._lengths**2 * _enclosed(angles)
         self._occupations = np.array([each.occupation for each in oscillators])[:, None]
         self._crossing = (self._occupations + 1) * np.array([each.is_traced for each in oscillators])[:, None]
-        self.seconds = _CALL_SECONDS + _ELEMENT_SECONDS * sum(self._forces.shape) * len(schedule.times)
+        self.seconds = work.CALL + 2 * work.FUNCTION_VALUE * sum(self._forces.shape) * len(stepping.times)
 
     @classmethod
     def within(cls, problem: Problem, oscillators: Sequence[Oscillator], tolerance: float) -> Oscillators:
-        """On a schedule that is halved until the displacements of harsh pulses stand still."""
+        """On a stepping that is halved until the displacements of harsh pulses stand still."""
         varying = {TIME, *channel_names([control for control in problem.controls if control.filter])}
         if all(
             varying.isdisjoint(function.continuous_variables) for each in oscillators for function, _, _ in each.terms
         ):
-            return cls(problem, oscillators, exact_schedule(problem))
+            return cls(problem, oscillators, exact_stepping(problem))
         probes = probe_pulses(problem, 2)
         density = 1
         earlier = np.array(np.inf)
         while True:
-            group = cls(problem, oscillators, magnus_schedule(problem, Fineness(4, density)))
+            group = cls(problem, oscillators, magnus_stepping(problem, Fineness(4, density)))
             latest = np.array(group._paths(probes)[2:])
             # The error falls sixteenfold with each halving.
             if not np.abs(latest - earlier).max() > 15 * tolerance or len(group._lengths) > _MOST_STEPS:

@@ -1,10 +1,9 @@
-"""Columns through the compiled kernels, and cotangents back, for an evaluator that does its own readout."""
+"""Columns through the compiled kernels, and cotangents back, for an evaluator that does its own scoring."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from qcde.evaluation.fast.accuracy import simulator_for
 from qcde.evaluation.fast.system import System
 from qcde.evaluation.fast.workload import workload
 from qcde.physics.problem import Member, Model, Problem
-from qcde.physics.targets.transfer import Transfer
 
 
 class Forward(NamedTuple):
@@ -24,50 +22,23 @@ class Forward(NamedTuple):
     """From a cotangent of the values to the gradient, of shape (pulses, channels, samples)."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Columns(Transfer):
-    """Hands the fast path columns as they are. It is never scored."""
-
-    read: Complexes | None
-
-    def initial(self, lindblad: bool) -> Complexes:
-        return self.inputs[:, 0]
-
-    def readers(self, lindblad: bool) -> Complexes | None:  # type: ignore[override]
-        return self.read
-
-
 class Propagation:
-    """Several models of one size under the problem's controls.
+    """Several models of one size, on the problem's grid and under its controls.
 
-    Parameters
-    ----------
-    problem : Problem
-        Gives the grid and the controls.
-    models : sequence of Model
-    inputs, readers : ndarray of shape (models, rows, columns)
-        Kets or, with collapse operators, matrices read row by row. Without `readers` every amplitude is read.
-    tolerance : float
-        The error of an amplitude.
-
-    Attributes
-    ----------
-    seconds : float
-        About how long one pulse takes.
+    `inputs` and `readers` have the shape (models, rows, columns), and are kets or matrices read row by row. Without
+    `readers` every amplitude is read.
     """
 
     def __init__(
         self, problem: Problem, models: Sequence[Model], inputs: Complexes, readers: Complexes | None, tolerance: float
     ) -> None:
         count, rows, _ = inputs.shape
-        members = tuple(
-            Member(model, _Columns(own[:, None], np.ones(1), own[:, None], read=read), 1 / count)
-            for model, own, read in zip(models, inputs, [None] * count if readers is None else readers, strict=True)
-        )
+        members = tuple(Member(model, problem.members[0].target, 1 / count) for model in models)
+        read = np.broadcast_to(np.eye(rows, dtype=np.int8), (count, rows, rows)) if readers is None else readers
         levels = {"part": math.isqrt(rows) if any(model.collapse for model in models) else rows}
-        self._system = System(Problem(levels, problem.grid, problem.controls, members))
+        self._system = System(Problem(levels, problem.grid, problem.controls, members), (inputs, read))
         self._simulator = simulator_for(self._system, tolerance)
-        self.seconds = workload(self._simulator, 1).score
+        self.seconds = workload(self._simulator, 1).value
 
     def __call__(self, samples: Reals, for_gradient: bool) -> Forward:
         """The overlaps, of shape (pulses, models, inputs, readers). With the cotangent χ, d(cost) = 2·Re Σ χ*·dz."""

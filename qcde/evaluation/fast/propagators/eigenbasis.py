@@ -19,10 +19,9 @@ from qcde.evaluation.fast.blocks import Block
 from qcde.evaluation.fast.kernels.jobs import Jobs, in_precision
 from qcde.evaluation.fast.kernels.tangents import Rows, evolve_with_tangents
 from qcde.evaluation.fast.propagators.tasks import LONGEST_CALL, MOST_TASKS, run_tasks
+from qcde.evaluation.work import TANGENT_OPERATION
 from qcde.jit.lanes import lane_count
 
-_LANE_OPERATION = 0.1e-9
-"""Seconds for one multiply-add in one lane of single precision."""
 _LEAST_TASK_SECONDS = 2e-3
 _MOST_STRETCH_GROUPS = 4
 """Each stretch adds a product of matrices in Python, so few pulses are spread over no more threads than this."""
@@ -34,7 +33,7 @@ def tangent_seconds(block: Block, terms: int, steps: int) -> float:
     parts, product = (2, 3) if np.iscomplexobj(block.operators.values) else (1, 1)
     each_term = product * block.size / 2 + (2 * parts + 3) * block.columns
     operations = block.size**2 * ((12 * product + 4 * parts) * block.size + terms * each_term) + 500
-    return steps * operations * _LANE_OPERATION
+    return steps * operations * TANGENT_OPERATION
 
 
 class EigenbasisPropagator:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
+from qcde.evaluation import work
 from qcde.evaluation.fast.blocks import Block
 from qcde.evaluation.fast.kernels.adjoint import Sources, adjoint_vectors, backpropagate
 from qcde.evaluation.fast.kernels.chebyshev import (
@@ -31,12 +32,6 @@ _UNROLLED_SECONDS = 2e-4
 """A batch must take so long to pay for compiling code for its block's own pattern."""
 _LEAST_TASK_SECONDS = 1.5e-3
 
-_SLOT_SECONDS = {"f": 1.5e-9, "c": 2.2e-9}
-"""For one slot of a product, with real and with complex entries."""
-_ROW_SECONDS = 2.5e-9
-_ENTRY_SECONDS = 2e-9
-_STEP_SECONDS = 60e-9
-"""For each row of a product, for each entry and contribution of the table in a step, and for the rest of a step."""
 _UNROLLED_SHARE = 0.75
 
 _NOTHING = np.empty((2, 0, LANES))
@@ -116,11 +111,11 @@ class SeriesPropagator:
         tiling = layout.tiling
         table = layout.tiling.table
         groups = states if table.along_state else -(-states // (LANES * layout.columns))
-        slot = _SLOT_SECONDS[table.values.dtype.kind]
-        series = self.products * (tiling.slots * slot + tiling.rows * _ROW_SECONDS)
+        slot = work.SERIES_SLOT[table.values.dtype.kind]
+        series = self.products * (tiling.slots * slot + tiling.rows * work.SERIES_ROW)
         series *= _UNROLLED_SHARE if layout.unrolled else 1
-        overlaps = self.products * (len(tiling.driven.slots) * slot + len(tiling.driven.places) * _ROW_SECONDS)
-        preparing = _STEP_SECONDS + _ENTRY_SECONDS * (table.size + len(table.places)) + tiling.slots * slot / 2
+        overlaps = self.products * (len(tiling.driven.slots) * slot + len(tiling.driven.places) * work.SERIES_ROW)
+        preparing = work.SERIES_STEP + work.ARRAY_ELEMENT * (table.size + len(table.places)) + tiling.slots * slot / 2
         steps = groups * len(self._durations)
         forward = steps * (preparing + layout.columns * series)
         return Cost(forward, steps * (preparing + 2 * series + overlaps), steps * tiling.rows * 16 * LANES, groups)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from qcde.arrays import Array, Complexes, Reals
-from qcde.evaluation.fast.kernels.steps import Steps
+from qcde.evaluation.fast.kernels.jobs import Steps
 from qcde.jit.planes import LANES
 from qcde.jit.threads import parallel_map
 from qcde.progress import phase

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
+from qcde.evaluation import work
 from qcde.evaluation.fast.blocks import Block, entry_terms
 from qcde.evaluation.fast.kernels.su2 import PowerSeries, power_series, rotate, rotate_back
 from qcde.evaluation.fast.propagators.tasks import Assignment, Batch, Cost, Task, assign, cut, filled
@@ -17,9 +18,6 @@ _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1
 _KICKS = -2j * _PAULIS.reshape(4, 4).T
 """From the sums of χ[row]*·ψ[column] to the complex numbers whose real parts are v₀, vx, vy and vz."""
 
-_STEP_SECONDS = 14e-9
-_TERM_SECONDS = 3e-9
-"""For one step of a group, and for each weight in it."""
 _BACKWARD = 1.8
 """The backward pass over the forward one."""
 _LEAST_TASK_SECONDS = 5e-4
@@ -43,7 +41,7 @@ class TwoLevelPropagator:
 
     def cost(self, batch: Batch) -> Cost:
         groups = -(-batch.pulses * len(self._components) // LANES)
-        seconds = groups * len(self._durations) * (_STEP_SECONDS + _TERM_SECONDS * (len(self._angles) - 1))
+        seconds = groups * len(self._durations) * (work.TWO_LEVEL_STEP + work.TWO_LEVEL_TERM * (len(self._angles) - 1))
         return Cost(seconds, _BACKWARD * seconds, 0, groups)
 
     def tasks(self, batch: Batch) -> list[Task]:

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from qcde.arrays import Reals
-from qcde.evaluation.fast.schedule import Schedule, _breaks, _magnus_rule
 from qcde.evaluation.fast.spectra.kernel import LANES, Steps
+from qcde.evaluation.fast.stepping import Stepping, _breaks, _magnus_rule
 from qcde.physics.operators import Sparse
 from qcde.physics.problem import Problem
 from qcde.pulses.control import Grid
@@ -78,9 +78,9 @@ class Nodes:
             times = starts + widths * (bounds[:-1, None] + gaps[:, None] * within).ravel()
             gaps = np.outer(gaps, parts).ravel()
             ends_at = np.where(np.eye(len(parts))[-1], ends_at[:, None], -1).ravel()
-            self.schedule = Schedule(times.ravel(), (widths * gaps).ravel(), (mixing / parts[:, None]).T)
+            self.stepping = Stepping(times.ravel(), (widths * gaps).ravel(), (mixing / parts[:, None]).T)
         else:
-            self.schedule = at_times((starts + widths / 2).ravel())
+            self.stepping = at_times((starts + widths / 2).ravel())
         index = np.arange(self.slices // LANES * len(gaps) + 1)
         nodes = np.where(ends_at < 0, -1, ends_at + points * np.arange(self.slices // LANES)[:, None])
         self.steps = Steps(
@@ -104,9 +104,9 @@ class Nodes:
         return sparse.csr_array((values.ravel(), (rows.ravel(), columns)), ((len(edges) - 1) * degrees, len(cell)))
 
 
-def at_times(times: Reals) -> Schedule:
-    """A schedule that only reads the weights at these times."""
-    return Schedule(times, np.zeros(len(times)), np.eye(1))
+def at_times(times: Reals) -> Stepping:
+    """A stepping that only reads the weights at these times."""
+    return Stepping(times, np.zeros(len(times)), np.eye(1))
 
 
 def _with_breaks(cells: Cells, breaks: Reals) -> Reals:

@@ -97,7 +97,7 @@ class InteractionPicture:
         self._members = len(problem.members)
         split = terms.first_terms[1]
         self._drives = (
-            Drive(problem, [own[:split] for own in terms.weights], nodes.schedule),
+            Drive(problem, [own[:split] for own in terms.weights], nodes.stepping),
             Drive(problem, [own[split:] for own in terms.weights], at_times(nodes.times)),
         )
         self.operators = len(terms.first_terms) - 2

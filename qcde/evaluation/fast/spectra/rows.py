@@ -16,13 +16,15 @@ from typing import Any
 import numpy as np
 
 from qcde.arrays import Array, Complexes, Reals
+from qcde.evaluation import work
 from qcde.evaluation.evaluator import Linearization
 from qcde.evaluation.fast.drive import Drive
 from qcde.evaluation.fast.generator import Weight
-from qcde.evaluation.fast.spectra.evaluator import SpectralError
+from qcde.evaluation.fast.spectra.error import SpectralError
 from qcde.evaluation.fast.spectra.nodes import at_times
 from qcde.evaluation.fast.spectra.picture import InteractionPicture, RealTerms
 from qcde.evaluation.fast.spectra.subspaces import Subspace, coordinate_places
+from qcde.evaluation.work import Work
 from qcde.physics.problem import Operator, Term
 from qcde.pulses.control import channel_names
 from qcde.scalar import ZERO, Variable
@@ -37,6 +39,34 @@ def mode_count(error: SpectralError) -> int:
     quantities = error.picture.operators
     rows = error.picture.coordinates * len(error.problem.members)
     return min(max(quantities, _ROWS // rows), _MOST_MODES * quantities)
+
+
+def spectra_work(error: SpectralError) -> Work:
+    problem = error.problem
+    picture = error.picture
+    members = len(problem.members)
+    channels = len(channel_names(problem.controls))
+    nodes = len(picture.nodes.times)
+    steps = picture.nodes.steps.durations.size
+    eigensystems = len(picture.nodes.stepping.durations)
+    quantities = picture.operators
+    sizes = [block.frames.shape[1] for block in picture.blocks]
+    cubes = sum(4 * size**3 + 20 * size**2 + 50 for size in sizes)
+    area = sum(size**2 for size in sizes)
+    numbers = members * nodes * quantities * picture.coordinates
+    forward = members * cubes * (12 * eigensystems + nodes * (1 + quantities)) * work.SPECTRA_OPERATION
+    backward = members * cubes * (2 * steps + nodes * (1 + quantities)) * work.SPECTRA_OPERATION
+    value = forward + 4 * numbers * work.ARRAY_ELEMENT + 5 * work.CALL
+    gradient = value + backward + numbers * work.ARRAY_ELEMENT + 5 * work.CALL
+
+    rows = members * mode_count(error) * picture.coordinates
+    times = nodes if picture.nodes.order else picture.nodes.slices
+    unknowns = channels * problem.grid.samples
+    entries = members * mode_count(error) * area * channels * times
+    if max(entries, rows * unknowns) > work.MOST_JACOBIAN_NUMBERS:
+        return Work(value, gradient)
+    solve = rows * unknowns * min(rows, unknowns) / 2 * work.SPECTRA_OPERATION
+    return Work(value, gradient, gradient + 2 * forward + 6 * entries * work.ARRAY_ELEMENT + solve + 10 * work.CALL)
 
 
 class SpectralRows:

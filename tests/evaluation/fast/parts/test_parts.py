@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qcde.evaluation.fast.parts.evaluator import PartsEvaluator
+from qcde.evaluation.fast.parts.scoring import PartsEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from tests.devices import held, known_pulse, random_pulses
 from tests.evaluation.chains import CHAINS, LIGHT_SHIFT, chain

@@ -1,7 +1,7 @@
 """The compiled evaluator, which scores a population side by side.
 
 Samples become weights (`drive.py`), which evolve the states of each block (`simulator.py`). Their overlaps with the
-target's states (`system.py`) give the infidelity (`readout.py`).
+target's states (`system.py`) give the infidelity.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from qcde.arrays import Array, Complexes, Reals
+from qcde.evaluation.evaluator import Gradient
 from qcde.evaluation.fast.accuracy import EXACT, simulator_for
 from qcde.evaluation.fast.simulator import Simulator
 from qcde.evaluation.fast.system import System
@@ -37,7 +38,7 @@ class FastEvaluator:
         like: FastEvaluator | None = None,
     ) -> None:
         self.system = system or System(problem)
-        fineness = like.simulator.schedule.fineness if like else None
+        fineness = like.simulator.stepping.fineness if like else None
         self.simulator: Simulator = simulator_for(self.system, tolerance, probes, fineness)
         simulator = self.simulator
         numbers = simulator.drive.variants * simulator.terms * max(simulator.steps, simulator.nodes)
@@ -54,16 +55,26 @@ class FastEvaluator:
         for first in range(0, len(samples), self._together):
             part = slice(first, first + self._together)
             overlaps, failed = self._overlaps(samples[part])
-            costs[part] = np.where(failed[:, None], np.nan, self.system.readout.assess(overlaps).infidelities)
+            infidelities = self.system.target.assess(self.system.problem, overlaps).infidelities
+            costs[part] = np.where(failed[:, None], np.nan, infidelities)
         return costs
 
     def score(self, samples: Reals) -> Score:
         overlaps, failed = self._overlaps(samples[None])
-        return self.system.readout.score(overlaps * np.nan if failed[0] else overlaps)
+        return self.system.target.score(self.system.problem, overlaps[0] * np.nan if failed[0] else overlaps[0])
 
-    def kraus(self, samples: Reals) -> Complexes:
-        """For a gate, its Kraus operators on the target's states, of shape (pulses, members, operators, d, d)."""
-        return self.system.readout.kraus(self._overlaps(samples)[0])
+    def gradient(self, samples: Reals, member_weights: Reals) -> Gradient:
+        """Of the members' mean under `member_weights`, by the flattened samples. It takes about four evaluations."""
+        simulator = self.simulator
+        system = self.system
+        weights, failed = simulator.weights(samples)
+        evolved = simulator.evolve(weights, by_column=True)
+        overlaps = system.overlaps(evolved.finals)
+        infidelities, gates = system.target.assess(system.problem, overlaps, member_weights)
+        cotangent = system.final_cotangent(system.target.cotangent(system.problem, overlaps, gates))
+        slopes = simulator.slopes(weights, evolved, cotangent * member_weights[:, :, None])
+        by_samples = simulator.drive.pull_back(samples, slopes[:, :, None]).sum(axis=1)
+        return Gradient(np.where(failed[:, None], np.inf, infidelities), by_samples.reshape(len(samples), -1))
 
     def _overlaps(self, samples: Reals) -> tuple[Complexes, Array]:
         weights, failed = self.simulator.weights(np.asarray(samples, float))

@@ -29,7 +29,7 @@ _LATE_MOMENTS = {
 
 
 class Fineness(NamedTuple):
-    """How finely a schedule cuts time."""
+    """How finely a stepping cuts time."""
 
     order: int
     density: int
@@ -51,7 +51,7 @@ def _magnus_rule(order: int, panels: int) -> tuple[Reals, Reals]:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class Stepping:
     times: Reals
     """Where H is read."""
     durations: Reals
@@ -59,7 +59,7 @@ class Schedule:
     mixing: Reals | None
     """From the values at the nodes of a slice to the means of its steps; None where each step has one node."""
     fineness: Fineness | None = None
-    """What a Magnus schedule was made from."""
+    """What a Magnus stepping was made from."""
 
     def means(self, values: Reals) -> Reals:
         return _mix(values, self.mixing)
@@ -76,16 +76,16 @@ def _mix(values: Reals, mixing: Reals | None) -> Reals:
         return (values.reshape(-1, len(mixing)) @ mixing).reshape(*values.shape[:-1], steps)
 
 
-def exact_schedule(problem: Problem) -> Schedule:
+def exact_stepping(problem: Problem) -> Stepping:
     """For a Hamiltonian that changes only at the edges of samples."""
     grid = problem.grid
     if not grid.padding:
-        return Schedule(grid.midpoints, np.full(grid.samples, grid.dt), None)
+        return Stepping(grid.midpoints, np.full(grid.samples, grid.dt), None)
     times = np.concatenate([[-grid.padding / 2], grid.midpoints, [grid.duration + grid.padding / 2]])
-    return Schedule(times, np.concatenate([[grid.padding], np.full(grid.samples, grid.dt), [grid.padding]]), None)
+    return Stepping(times, np.concatenate([[grid.padding], np.full(grid.samples, grid.dt), [grid.padding]]), None)
 
 
-def magnus_schedule(problem: Problem, fineness: Fineness) -> Schedule:
+def magnus_stepping(problem: Problem, fineness: Fineness) -> Stepping:
     """Every jump or bend that the pulse gives H falls on the edge of a slice."""
     breaks = _breaks(problem)
     lengths = np.diff(breaks)
@@ -100,7 +100,7 @@ def magnus_schedule(problem: Problem, fineness: Fineness) -> Schedule:
     nodes, weights = _magnus_rule(fineness.order, fineness.panels)
     times = starts[:, None] + widths[:, None] * nodes
     shares = weights.sum(axis=1)
-    return Schedule(times.ravel(), np.outer(widths, shares).ravel(), (weights / shares[:, None]).T, fineness)
+    return Stepping(times.ravel(), np.outer(widths, shares).ravel(), (weights / shares[:, None]).T, fineness)
 
 
 def _quick_lines(problem: Problem) -> list[float]:

@@ -13,56 +13,48 @@ from dataclasses import replace
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
+from qcde.evaluation import work
 from qcde.evaluation.evaluator import Gradient
 from qcde.evaluation.fast.accuracy import EXACT
 from qcde.evaluation.fast.parts.influence import Group, KetParts, LindbladParts
 from qcde.evaluation.fast.parts.oscillators import Oscillators, as_oscillator
 from qcde.evaluation.fast.parts.propagation import Propagation
 from qcde.evaluation.fast.parts.sectors import Sectors
-from qcde.evaluation.fast.readout import Readout
+from qcde.evaluation.fast.system import target_columns
+from qcde.evaluation.work import Work
 from qcde.physics.fidelity import Score, ensemble_cost
 from qcde.physics.parts import repeated
 from qcde.physics.problem import Problem
 
 _MOST_NUMBERS = 4_000_000
 """In the states of the pulses that are worked on at one time."""
-_ELEMENT_SECONDS = 1e-8
+_VALUES_A_GRADIENT = 5
 
 _Backward = Callable[[Complexes | None], tuple[Complexes, Complexes]]
 """From the corrected gates to the cotangent of the core's final columns, and to the derivative by Λ."""
 
 
 class PartsEvaluator:
-    """The fast evaluator for a problem with parts.
+    """The fast evaluator for a problem with parts, whose amplitudes are good to `tolerance`.
 
-    Parameters
-    ----------
-    problem : Problem
-    tolerance : float
-        The error of an amplitude.
-    closed_form : bool
-        Whether linearly driven oscillators are taken in closed form, and so as if they had all their levels.
-
-    Attributes
-    ----------
-    seconds : float
-        About how long one pulse takes.
+    With `closed_form`, linearly driven oscillators are taken in closed form, and so as if they had all their levels.
     """
 
     def __init__(self, problem: Problem, tolerance: float = EXACT, closed_form: bool = False) -> None:
         sectors = [Sectors.of(member, problem.dimension) for member in problem.members]
         count = max(each.count for each in sectors)
-        readout = Readout(problem)
-        self._core = Propagation(problem, [each.model for each in problem.members], readout.inputs, None, tolerance)
+        inputs, readers = target_columns(problem)
+        self._core = Propagation(problem, [each.model for each in problem.members], inputs, None, tolerance)
         self._groups = _groups(problem, sectors, count, tolerance, closed_form)
         self._bases = np.array([each.basis for each in sectors])
         self._belongs = np.array([each.labels[:, None] == np.arange(count) for each in sectors], float)
-        self._readers = readout.readers.astype(complex)
+        self._readers = readers.astype(complex)
         self._problem = problem if problem.has_collapse else _with_wider_environment(problem, count)
         self._shape = (len(problem.members), len(problem.members[0].parts), count, count)
-        numbers = readout.inputs.size * count + int(np.prod(self._shape))
-        self.seconds = self._core.seconds + sum(group.seconds for _, group in self._groups) + numbers * _ELEMENT_SECONDS
-        self._together = max(1, int(_MOST_NUMBERS * _ELEMENT_SECONDS / self.seconds))
+        numbers = inputs.size * count + int(np.prod(self._shape))
+        seconds = self._core.seconds + sum(group.seconds for _, group in self._groups) + numbers * work.FUNCTION_VALUE
+        self.work = Work(seconds, _VALUES_A_GRADIENT * seconds)
+        self._together = max(1, int(_MOST_NUMBERS * work.FUNCTION_VALUE / seconds))
 
     def infidelities(self, samples: Reals) -> Reals:
         """The cost of each pulse over the whole ensemble; nan where H is not finite."""

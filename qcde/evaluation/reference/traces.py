@@ -20,8 +20,9 @@ import qutip
 from scipy import fft, sparse
 
 from qcde.arrays import Complexes, Reals
+from qcde.evaluation import work
 from qcde.evaluation.reference.evaluator import final_states, overlaps
-from qcde.evaluation.reference.spectra.filter_function import (
+from qcde.evaluation.reference.filter_function import (
     error_amplitudes,
     filter_functions,
     trajectory,
@@ -36,8 +37,7 @@ from qcde.scalar import Scalar
 _FEWEST_BY_DEFAULT = 32
 _MOST_BY_DEFAULT = 2048
 _SECONDS = 2.0
-_OPERATION = 1e-9
-"""The time that the default number of traces may take, and that of one operation. Neither is read from a clock."""
+"""The estimated time that the default number of traces may take."""
 _MOST_MEMBERS = 16
 _POINTS = 3
 _FEWEST_NODES = 96
@@ -85,7 +85,7 @@ def sample_traces(problem: Problem, samples: Reals, weights: Reals, traces: int 
         weights = np.bincount(drawn, minlength=len(weights)) / _MOST_MEMBERS
     evolutions = {int(at): _NoisyEvolution(problem, problem.members[at], samples) for at in np.flatnonzero(weights)}
     if traces is None:
-        seconds = _OPERATION * max(each.operations for each in evolutions.values())
+        seconds = work.TRACE_OPERATION * max(each.operations for each in evolutions.values())
         traces = int(np.clip(2 ** math.floor(math.log2(_SECONDS / seconds)), _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT))
     pairs = math.ceil(traces / 2)
     parts = []

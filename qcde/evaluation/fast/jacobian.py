@@ -1,7 +1,4 @@
-"""Exact derivatives of the infidelity by the search vector: a gradient for any system, a Jacobian for a closed one.
-
-Both are of the mean of the members under `member_weights` of shape (pulses, members), for pulses before rounding.
-Each follows the chain from the vector to samples, to the weights of the steps, to the final states.
+"""The exact Jacobian of a closed system's infidelity by the samples, for the members' mean under given weights.
 
 The Jacobian J and the residual r make the Gauss-Newton model of the cost. For a step δ it changes by about
 c·(2·r·J·δ) + |J·δ|², where the curvature c tends to 1 at a perfect gate. `frames.py` defines the rows.
@@ -14,68 +11,40 @@ from typing import Any
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
-from qcde.evaluation.evaluator import Gradient, Linearization
+from qcde.evaluation.evaluator import Linearization
 from qcde.evaluation.fast.frames import Coordinates, Gauges
 from qcde.evaluation.fast.kernels.tangents import Rows
 from qcde.evaluation.fast.propagators.eigenbasis import EigenbasisPropagator
 from qcde.evaluation.fast.simulator import Simulator
-from qcde.pulses.quantization.bit_moves import PlainSamples
-from qcde.pulses.space import PulseSpace
-from qcde.pulses.unfolded import UnfoldedSpace
-
-
-class AdjointGradient:
-    """About four evaluations' work, however many unknowns there are."""
-
-    def __init__(self, simulator: Simulator, space: PulseSpace | UnfoldedSpace | PlainSamples) -> None:
-        self._simulator = simulator
-        self._space = space
-
-    def __call__(self, x: Reals, member_weights: Reals) -> Gradient:
-        simulator = self._simulator
-        system = self._simulator.system
-        samples = self._space.smooth(x)
-        weights, failed = simulator.weights(samples)
-        evolved = simulator.evolve(weights, by_column=True)
-        overlaps = system.overlaps(evolved.finals)
-        infidelities, gates = system.readout.assess(overlaps, member_weights)
-        cotangent = system.final_cotangent(system.readout.cotangent(overlaps, gates)) * member_weights[:, :, None]
-        slopes = simulator.slopes(weights, evolved, cotangent)
-        by_samples = simulator.drive.pull_back(samples, slopes[:, :, None]).sum(axis=1)
-        return Gradient(np.where(failed[:, None], np.inf, infidelities), self._space.pullback(x, by_samples)[:, 0])
 
 
 class Jacobian:
     """In single precision it fills twice the lanes, and is good to about 1e-6."""
 
-    def __init__(self, simulator: Simulator, space: PulseSpace | PlainSamples, precision: Any = np.float64) -> None:
+    def __init__(self, simulator: Simulator, precision: Any = np.float64) -> None:
         self._simulator = simulator
-        self._space = space
         self.precision = np.dtype(precision)
         system = simulator.system
-        metric = system.problem.members[0].target.metric
+        metric = system.target.metric
         assert metric is not None
         self._worst = metric.inside / metric.leaked
         self._coordinates = Coordinates(system)
         self._gauges = Gauges(system, self._coordinates)
         self._propagators = [
-            EigenbasisPropagator(block, simulator.schedule.durations, precision) for block in system.blocks
+            EigenbasisPropagator(block, simulator.stepping.durations, precision) for block in system.blocks
         ]
 
-    def __call__(self, x: Reals, member_weights: Reals) -> Linearization:
+    def __call__(self, samples: Reals, member_weights: Reals) -> Linearization:
         simulator = self._simulator
         system = self._simulator.system
-        samples = self._space.smooth(x)
         weights, failed = simulator.weights(samples)
         evolutions, by_weight = self._evolve(weights)
         overlaps = system.overlaps(self._finals(evolutions))
-        infidelities, gates = system.readout.assess(overlaps, member_weights)
-        cotangent = system.final_cotangent(system.readout.cotangent(overlaps, gates))
+        infidelities, gates = system.target.assess(system.problem, overlaps, member_weights)
+        cotangent = system.final_cotangent(system.target.cotangent(system.problem, overlaps, gates))
         residual = self._coordinates.residual(self._carried_back(evolutions, cotangent))
 
-        by_samples = simulator.drive.pull_back(samples, by_weight)
-        jacobian = self._space.pullback(x, by_samples.reshape(len(x), -1, *samples.shape[1:]))
-        jacobian = jacobian.reshape(*residual.shape, -1)
+        jacobian = simulator.drive.pull_back(samples, by_weight).reshape(*residual.shape, -1)
         roots = np.sqrt(member_weights)
         if system.members > 1:
             jacobian *= roots[:, :, None, None].astype(self.precision)
@@ -83,8 +52,8 @@ class Jacobian:
         curvature = np.sqrt(np.fmax(1 - np.vecdot(infidelities, member_weights) / self._worst, 1e-4))
         return Linearization(
             np.where(failed[:, None], np.inf, infidelities),
-            (residual * (roots / curvature[:, None])[:, :, None]).reshape(len(x), -1).astype(self.precision),
-            jacobian.reshape(len(x), -1, x.shape[1]),
+            (residual * (roots / curvature[:, None])[:, :, None]).reshape(len(samples), -1).astype(self.precision),
+            jacobian.reshape(len(samples), -1, samples[0].size),
             curvature,
         )
 
