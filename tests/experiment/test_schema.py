@@ -77,7 +77,7 @@ def test_each_table_that_the_reader_opens_has_the_keys_of_the_schema(monkeypatch
 
     def noting(self, entries, key, findings, known, *others):
         if known is not None and not key.endswith(".free"):  # those names depend on the shape
-            opened.add((key, frozenset(known)))
+            opened.add((key, frozenset(known).union(() if key else ("each", "gates"))))  # those are read before
         original(self, entries, key, findings, known, *others)
 
     monkeypatch.setattr(Table, "__init__", noting)
