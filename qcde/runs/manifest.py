@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from qcde.errors import bad_input
-from qcde.physics.measurement.problem import FitProblem
-from qcde.physics.problem import Problem
 from qcde.runs.json_files import FORMAT, read_json, to_json
 from qcde.storage import write_atomically
 
@@ -18,7 +16,7 @@ MANIFEST = "run.json"
 
 
 class Recorded(Protocol):
-    """What a run folder keeps of an experiment, or of a file to fit."""
+    """What a run folder keeps of an experiment, a chip or a file to fit."""
 
     @property
     def name(self) -> str: ...
@@ -28,9 +26,6 @@ class Recorded(Protocol):
 
     @property
     def files(self) -> Mapping[str, bytes]: ...
-
-    @property
-    def problem(self) -> Problem | FitProblem: ...
 
 
 @dataclass(frozen=True)
@@ -48,8 +43,8 @@ def fingerprint(experiment: Recorded) -> dict[str, str]:
     digests = {name: checksum(content) for name, content in experiment.files.items()}
     keys = dict(_flatten(experiment.document, digests))
     # The order of these two tables has a meaning: that of the tensor product, and that of the channels.
-    keys["system.levels"] = ", ".join(experiment.problem.all_levels)
-    keys["controls"] = ", ".join(control.name for control in experiment.problem.controls)
+    keys["system.levels"] = ", ".join(experiment.document.get("system", {}).get("levels", ()))
+    keys["controls"] = ", ".join(experiment.document.get("controls", ()))
     return keys
 
 

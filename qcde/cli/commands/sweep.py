@@ -15,7 +15,7 @@ from qcde.cli.progress import watching
 
 if TYPE_CHECKING:
     from qcde.search.parallel.pool import Pool
-    from qcde.workflows.scans.sweep_status import SweepStatus
+    from qcde.workflows.scans.sweep import SweepStatus
 
 Over = Annotated[
     list[str],

@@ -11,7 +11,7 @@ from qcde.errors import InputError, bad_input
 from qcde.experiment.experiment import Experiment
 from qcde.runs.changes import refuse_changes
 from qcde.runs.checkpoint import damaged_checkpoint, read_checkpoint
-from qcde.runs.folder import read_experiment, refuse_a_fit, write_experiment
+from qcde.runs.folder import CHECKPOINT, read_experiment, refuse_a_fit, write_experiment
 from qcde.runs.manifest import read_manifest
 from qcde.runs.result import Result
 from qcde.search.parallel.pool import Pool
@@ -85,7 +85,9 @@ def resume_in_folder(
     with deferring_ctrl_c(), locked(folder), resumable(folder):
         experiment = read_experiment(folder, overrides)
         refuse_changes(folder, experiment)
-        search = _restore(experiment, folder, pool, watcher)
+        if not (folder / CHECKPOINT).exists():
+            watcher.note("There is no checkpoint, so the search begins again with the same seed.")
+        search = restored_search(experiment, folder, pool, watcher)
         if search.history and search.progress.stop_reason is not None:
             watcher.note(_nothing_left(search.progress.stop_reason))
         if overrides:
@@ -102,10 +104,10 @@ def _nothing_left(stop_reason: str) -> str:
     return f"The search is over: {remedy}."
 
 
-def _restore(experiment: Experiment, folder: Path, pool: Pool, watcher: Watcher) -> Search:
+def restored_search(experiment: Experiment, folder: Path, pool: Pool, watcher: Watcher) -> Search:
+    """From the folder's checkpoint, or from the start if it has none."""
     saved = read_checkpoint(folder)
     if saved is None:
-        watcher.note("There is no checkpoint, so the search begins again with the same seed.")
         return start_search(experiment, pool, watcher)
     try:
         return start_search(experiment, pool, watcher, saved)

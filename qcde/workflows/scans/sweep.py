@@ -17,28 +17,51 @@ from qcde.experiment.loading import load, with_overrides
 from qcde.progress import report_progress
 from qcde.runs.changes import refuse_changes
 from qcde.runs.creation import new_run, seeded
-from qcde.runs.folder import CHECKPOINT, RESULT, read_experiment, write_experiment
-from qcde.runs.manifest import MANIFEST, read_manifest
-from qcde.runs.result import Result
-from qcde.runs.scan_files import refuse_to_replace
-from qcde.runs.sweep_plan import PLOT, Plan, SweepPoint, plan_for, read_plan, source, write_plan
-from qcde.search.parallel.cluster import DaskPool
+from qcde.runs.folder import read_experiment, write_experiment
+from qcde.runs.manifest import read_manifest
+from qcde.runs.scan_files import format_rows, refuse_to_replace
+from qcde.runs.sweep_plan import PLOT, TABLE, Plan, SweepPoint, plan_for, read_plan, source, value_text, write_plan
 from qcde.search.parallel.pool import Pool
-from qcde.storage import locked, remove
+from qcde.storage import locked, write_atomically
 from qcde.workflows.arguments import open_pool
-from qcde.workflows.interruption import GivenUp, Interruption, deferring_ctrl_c
-from qcde.workflows.optimization.optimize import complete
-from qcde.workflows.optimization.resume import resume_in_folder
-from qcde.workflows.optimization.searching import start_search
-from qcde.workflows.scans.output import add_plot, without_repeats
-from qcde.workflows.scans.sweep_chunks import spread_points
-from qcde.workflows.scans.sweep_status import SweepStatus, make_point, point_experiment, summary_of
+from qcde.workflows.batch.running import run_batch
+from qcde.workflows.batch.status import Batch, Row, change_run
+from qcde.workflows.interruption import deferring_ctrl_c
+from qcde.workflows.scans.output import add_plot
 from qcde.workflows.watcher import Watcher
 
 _SEED = "optimizer.seed"
 _MOST_BAD_POINTS = 10
+_SCORES = ("infidelity", "leakage", "goal_reached")
+_WORK = ("stop_reason", "seed", "evaluations", "search_seconds")
 
 Source = Experiment | str | os.PathLike[str]
+
+
+class SweepStatus(Batch):
+    KIND = "sweep"
+    RUNS = "points"
+
+    def __init__(self, folder: Path, plan: Plan, base: Experiment, watcher: Watcher) -> None:
+        self.plan = plan
+        self.base = base
+        self._points = {point.name: point for point in plan.points}
+        super().__init__(folder, self._points, watcher)
+
+    def row(self, name: str, summary: Mapping[str, Any], status: str, error: str | None) -> Row:
+        scores = {key: summary.get(key) for key in _SCORES}
+        work = {key: summary.get(key) for key in _WORK}
+        return {**self._points[name].changes, **scores, "status": status, **work, "folder": name, "error": error}
+
+    def make(self, name: str) -> None:
+        _make_point(self.folder / name, with_overrides(self.base, self._points[name].changes))
+
+    def write_table(self, wait: bool) -> None:
+        texts = [row | {key: value_text(row[key]) for key in self.plan.over} for row in self.rows]
+        write_atomically(self.folder / TABLE, format_rows(texts), wait=wait)
+
+    def label(self, name: str) -> str:
+        return str(self._points[name])
 
 
 def sweep(
@@ -175,10 +198,11 @@ def begin_sweep(
     with deferring_ctrl_c(), new_run(base, out, force=force, kind="sweep", files=plan.files) as folder:
         write_plan(folder, plan)
         # Files may differ from point to point. They are copied at once, so that the folder stands alone.
-        if any(experiment.files for experiment in experiments):
+        # So are the points of a sweep over a piece, since `base` has its pieces written out.
+        if any(experiment.files for experiment in experiments) or any(key.startswith("each.") for key in plan.over):
             for point, experiment in zip(plan.points, experiments, strict=True):
-                make_point(folder / point.name, experiment)
-        return _work(SweepStatus(folder, plan, base, without_repeats(watcher)), pool, report)
+                _make_point(folder / point.name, experiment)
+        return _work(SweepStatus(folder, plan, base, watcher), pool, report)
 
 
 def continue_sweep(
@@ -201,54 +225,19 @@ def continue_sweep(
         if changes:
             write_experiment(folder, base)
             for point in plan.points:
-                _change_point(folder / point.name, changes)
-        return _work(SweepStatus(folder, plan, base, without_repeats(watcher)), pool, report)
-
-
-def _change_point(folder: Path, changes: Mapping[str, Any]) -> None:
-    """A result goes if it may no longer be the last word. Its pulse and its checkpoint stay."""
-    if not (folder / MANIFEST).exists():
-        return
-    with locked(folder):
-        before = read_experiment(folder)
-        summary = summary_of(folder)
-        after = with_overrides(before, changes)
-        if after.document == before.document:
-            return
-        if not summary.get("goal_reached") or summary.get("goal") != after.optimizer.goal:
-            remove(folder / RESULT)
-        write_experiment(folder, after)
+                change_run(folder / point.name, changes)
+        return _work(SweepStatus(folder, plan, base, watcher), pool, report)
 
 
 def _work(status: SweepStatus, pool: Pool, report: bool) -> SweepStatus:
     from qcde.report.plots.scans import sweep_figure
 
-    with deferring_ctrl_c() as interruption:
-        try:
-            if isinstance(pool, DaskPool):
-                spread_points(status, pool, interruption, report)
-            else:
-                _run_in_turn(status, pool, interruption, report)
-        except GivenUp:
-            pass  # the point stays waiting
-        finally:
-            status.write(wait=True)
-        goal = None if covers(status.plan.over, "optimizer.goal") else status.base.optimizer.goal
-        add_plot(status.folder / PLOT, lambda: sweep_figure(status.plan.over, status.rows, goal), status.watcher)
+    run_batch(status, pool, report)
+    goal = None if covers(status.plan.over, "optimizer.goal") else status.base.optimizer.goal
+    add_plot(status.folder / PLOT, lambda: sweep_figure(status.plan.over, status.rows, goal), status.watcher)
     return status
 
 
-def _run_in_turn(status: SweepStatus, pool: Pool, interruption: Interruption, report: bool) -> None:
-    for point in status.missing:
-        if interruption.requested:
-            return
-        with status.recording_failure(point):
-            status.enter(point, _run_point(status.place(point), pool, status.watcher_for(point), report).summary)
-
-
-def _run_point(folder: Path, pool: Pool, watcher: Watcher, report: bool) -> Result:
-    if (folder / CHECKPOINT).exists():
-        return resume_in_folder(folder, (), pool, watcher, report=report)
-    with locked(folder):
-        experiment = point_experiment(folder)
-        return complete(experiment, start_search(experiment, pool, watcher), folder, watcher, report=report)
+def _make_point(folder: Path, experiment: Experiment) -> None:
+    with new_run(experiment, folder):
+        pass

@@ -12,7 +12,7 @@ import qcde as package
 from qcde.blas import ONE_THREAD
 from qcde.search.parallel import cluster as dask_pool
 from qcde.search.parallel.cluster import DaskPool
-from qcde.workflows.scans import sweep_chunks
+from qcde.workflows.batch import running
 from tests.commands import qcde, qcde_json, sets
 from tests.loopback import loopback_cluster, wait_until
 from tests.paths import EXPERIMENTS
@@ -94,7 +94,7 @@ def check_that_a_deserted_run_stops_and_resumes(cluster, last):
 @pytest.mark.filterwarnings("ignore:.*target.basis")
 def test_a_cluster_through_its_life(qubit, tmp_path, tmp_path_factory, monkeypatch):
     """One test, since each process takes seconds to start and the checks use the workers up."""
-    monkeypatch.setattr(sweep_chunks, "CHUNK_SECONDS", 0.0)  # every step then travels as a checkpoint
+    monkeypatch.setattr(running, "CHUNK_SECONDS", 0.0)  # every step then travels as a checkpoint
     monkeypatch.setattr(dask_pool, "DESERTED_SECONDS", 0.0)
     for name in ("OMP_NUM_THREADS", *ONE_THREAD):
         monkeypatch.delenv(name, raising=False)

@@ -95,7 +95,7 @@ def test_ctrl_c_and_a_failed_point_leave_only_what_is_missing_to_resume(qubit, s
 
     plan = plan_for(["pulse.samples=2,3,4"])
     with monkeypatch.context() as patch:
-        patch.setattr("qcde.workflows.scans.sweep_status.report_progress", interrupt)
+        patch.setattr("qcde.workflows.batch.status.report_progress", interrupt)
         begin_sweep(plan, checked_points(qubit, (), plan, 1), scan, ThreadPool(1), Watcher(), report=False)
     assert [row["status"] for row in table(scan)] == ["done", "waiting", "waiting"]
     first = contents(scan / "point-001")
