@@ -9,29 +9,29 @@ from typing import Any
 
 from qcde.errors import InputError, bad_input
 from qcde.experiment import limits, sizes
-from qcde.experiment.device.carriers import with_transitions
-from qcde.experiment.device.definitions import DEFINITION_KEYS, Definitions, read_definitions
-from qcde.experiment.device.members import Family
-from qcde.experiment.device.parts.family import SeparatedFamily
-from qcde.experiment.device.system import SYSTEM_KEYS, WrittenSystem, read_system
+from qcde.experiment.device.definitions import DEFINITION_KEYS
+from qcde.experiment.device.device import Device
+from qcde.experiment.device.reading import SYSTEM_KEYS, checked, read_unchecked, resting_subsystems
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import Findings, Table, as_text, one_of, under, whole
 from qcde.experiment.experiment import Experiment, UnitNames
 from qcde.experiment.fit import fit_keys
+from qcde.experiment.members import MemberSource
 from qcde.experiment.optimizer import OptimizerSettings
+from qcde.experiment.parts.separation import separate
+from qcde.experiment.parts.source import SeparatedSource
 from qcde.experiment.pulse_import.reading import read_start
 from qcde.experiment.sections import ensemble, optimizer_keys, timing
 from qcde.experiment.sections.avoid import AVOID, WrittenAvoid, checked_avoid, read_avoid
 from qcde.experiment.sections.bands import check_bands
 from qcde.experiment.sections.controls import KEYS as CONTROL_KEYS
-from qcde.experiment.sections.controls import WrittenControl
 from qcde.experiment.sections.noise_keys import NOISE_KEYS
 from qcde.experiment.sections.spectra import check_spectra, read_spectra
 from qcde.experiment.targets import table as target_keys
 from qcde.experiment.targets.kind import BuiltTarget
 from qcde.experiment.targets.table import WrittenTarget
-from qcde.experiment.targets.warnings import _thermal_truncations, target_warnings, unitary_floor_warnings
+from qcde.experiment.targets.warnings import target_warnings, thermal_truncations, unitary_floor_warnings
 from qcde.physics.problem import Model, Problem
 from qcde.physics.spectra import Fluctuation
 from qcde.pulses.control import Control, Grid, channel_names
@@ -58,8 +58,9 @@ KEYS: forms.Keys = {
 class _Reading:
     """Every table, read by itself. A part that has a mistake is None."""
 
-    definitions: Definitions
-    system: WrittenSystem
+    device: Device
+    pieces: tuple[Device, ...]
+    """If it falls apart, the core and then the core with each part."""
     grid: Grid | None
     optimizer: OptimizerSettings
     robust: Table
@@ -78,7 +79,7 @@ def assemble(document: Mapping[str, Any], name: str, attachments: Attachments, f
     built = findings.attempt(partial(_build, reading))
     if built is None or findings.failures:
         raise InputError(*findings.mistakes)
-    family, problem, targets = built
+    source, problem, targets = built
     notices = [notice for target in targets for notice in target.notices]
     _warn_of_unused(reading, findings)
     return Experiment(
@@ -86,69 +87,74 @@ def assemble(document: Mapping[str, Any], name: str, attachments: Attachments, f
         description=description,
         problem=problem,
         optimizer=reading.optimizer,
-        units=_unit_names(reading.system.written, reading.definitions),
+        units=_unit_names(reading.device),
         state_labels=targets[0].labels,
         document=document,
         files=attachments.files,
-        warnings=(*notices, *_target_warnings(family, problem, reading.optimizer.goal)),
-        terms=family.terms(),
-        written_hamiltonian=reading.system.trees[0],
+        warnings=(*notices, *_target_warnings(source, problem, reading.optimizer.goal)),
+        terms=source.terms(),
+        device=reading.device,
     )
 
 
 def _read_tables(top: Table, attachments: Attachments) -> _Reading:
     attempt = top.findings.attempt
     pulse = top.section("pulse", timing.KEYS)
-    times = timing.read_timing(pulse)
-    definitions = with_transitions(top, read_definitions(top, times.clock, attachments), times)
-    system = read_system(top, definitions, times, may_separate=True)
+    may_separate = len(resting_subsystems(top)) > 1
+    device = read_unchecked(top, attachments, timing.read_timing(pulse), may_separate)
     robust = top.table("robust", ensemble.KEYS)
-    variations = attempt(partial(ensemble.read_ensemble, robust, definitions))
+    variations = attempt(partial(ensemble.read_ensemble, robust, device.definitions))
     targets = attempt(partial(_read_targets, top, variations, attachments))
+    pieces: tuple[Device, ...] = ()
+    if may_separate and device.equations and device.grid and targets and variations:
+        pieces = attempt(partial(separate, top, device, targets, variations)) or ()
+    device = checked(top, device, pieces)
     search = top.table("optimizer", optimizer_keys.KEYS)
     kind = targets[0].kind if targets else None
     optimizer = optimizer_keys.read_optimizer(search, of_a_fidelity=kind is None or kind.IS_A_FIDELITY)
-    grid = attempt(partial(_checked_grid, system, optimizer, pulse, definitions))
-    if grid and system.has_all_controls:
-        units = _unit_names(system.written, definitions)
-        optimizer = replace(optimizer, start=read_start(search, attachments, grid, system.controls, units))
-    spectra = read_spectra(top, system, definitions)
-    avoid = read_avoid(top, system.scope)
-    return _Reading(definitions, system, grid, optimizer, robust, variations, targets, spectra, avoid)
+    grid = attempt(partial(_checked_grid, device, optimizer, pulse))
+    if grid and device.has_all_controls:
+        units = _unit_names(device)
+        optimizer = replace(optimizer, start=read_start(search, attachments, grid, device.controls, units))
+    spectra = read_spectra(top, device)
+    avoid = read_avoid(top, device.scope)
+    return _Reading(device, pieces, grid, optimizer, robust, variations, targets, spectra, avoid)
 
 
-def _build(reading: _Reading) -> tuple[Family | SeparatedFamily, Problem, list[BuiltTarget]]:
-    system = reading.system
+def _build(reading: _Reading) -> tuple[MemberSource | SeparatedSource, Problem, list[BuiltTarget]]:
+    device = reading.device
     grid = reading.grid
     robust = reading.robust
     score = robust.get("score", one_of(*ensemble.SCORES), ensemble.SCORES[0])
-    if not (reading.targets and reading.variations and system.device and grid):
-        _check_target_alone(reading.targets, system, reading.definitions)
+    if not (reading.targets and reading.variations and device.equations and grid):
+        _check_target_alone(reading.targets, device)
         raise InputError()
     key = robust.key_of("members" if "members" in robust else "vary")
-    family = Family(
-        reading.definitions, system.scope, system.device, tuple(reading.targets), system.controls, grid, key
-    )
-    family = replace(family, avoid=reading.avoid)
-    source = SeparatedFamily.of(family, system.separation) if system.separation else family
+    with under("target.frame"):
+        frequencies = device.frequencies if reading.targets[0].in_qubit_frames else {}
+    has_carriers = any(control.carrier is not None for control in device.controls)
+    finds_frame = bool(frequencies or has_carriers) and not reading.pieces
+    whole = MemberSource(device, grid, tuple(reading.targets), key, reading.avoid, frequencies, finds_frame)
+    source = SeparatedSource.of(whole, reading.pieces) if reading.pieces else whole
     members, built = source.ensemble(reading.variations)
     problem = Problem(
-        system.separation.core.scope.levels if system.separation else system.scope.levels,
+        reading.pieces[0].levels if reading.pieces else device.levels,
         grid,
-        system.controls,
+        device.controls,
         members,
         built[0].up_to,
         built[0].qubits,
         score,
-        exact=system.exact,
-        truncated=system.scope.known_levels(
-            [*system.trees, *(tree for each in set(reading.targets) for tree in each.trees)]
+        exact=device.exact,
+        truncated=device.scope.known_levels(
+            [*device.trees, *(tree for each in set(reading.targets) for tree in each.trees)]
             + [each.tree for each in reading.avoid]
         ),
         source=source,
-        whole_levels=system.scope.levels if system.separation else None,
+        whole_levels=device.levels if reading.pieces else None,
         spectra=reading.spectra,
         avoid=checked_avoid(reading.avoid, members, grid),
+        frequencies=frequencies,
     )
     check_spectra(problem)
     return source, problem, built
@@ -175,40 +181,36 @@ def _read_targets(
     return targets or [shared]
 
 
-def _check_target_alone(
-    targets: Sequence[WrittenTarget] | None, system: WrittenSystem, definitions: Definitions
-) -> None:
+def _check_target_alone(targets: Sequence[WrittenTarget] | None, device: Device) -> None:
     """For an experiment with mistakes elsewhere: what is wrong with the target whatever the device."""
-    if targets and system.scope.levels and system.scope.size <= limits.DIMENSION:
-        target = replace(targets[0], basis=None)
-        sizes.check_target(target.sizes(system.scope.levels, 1, "robust"), dressed=False)
-        target.build(target.space(system.scope, Model(()), ()), definitions.clock, Grid(1e-100, 1))
+    if targets and device.scope.levels and device.scope.size <= limits.DIMENSION:
+        target = targets[0].bare
+        sizes.check_target(target.sizes(device.scope.levels, 1, "robust"), dressed=False)
+        target.build(target.space(device.scope, Model(()), ()), device.clock, Grid(1e-100, 1))
 
 
-def _unit_names(controls: Sequence[WrittenControl], definitions: Definitions) -> UnitNames:
+def _unit_names(device: Device) -> UnitNames:
     return UnitNames(
-        time=definitions.clock.unit.name if definitions.clock.unit else "",
-        controls={each.control.name: each.unit.name for each in controls},
-        parameters={name: each.unit.name for name, each in definitions.parameters.items()},
-        free={each.control.name: each.free_units for each in controls},
+        time=device.clock.unit.name if device.clock.unit else "",
+        controls={each.control.name: each.unit.name for each in device.written},
+        parameters={name: each.unit.name for name, each in device.definitions.parameters.items()},
+        free={each.control.name: each.free_units for each in device.written},
     )
 
 
-def _checked_grid(
-    system: WrittenSystem, optimizer: OptimizerSettings, pulse: Table, definitions: Definitions
-) -> Grid | None:
+def _checked_grid(device: Device, optimizer: OptimizerSettings, pulse: Table) -> Grid | None:
     """The grid, if the pulses on it fit in memory. Limits that contradict each other are noted."""
-    if system.grid is None:
+    if device.grid is None:
         return None
-    sizes.check_pulse(system.controls, system.grid, pulse.key_of("samples" if "samples" in pulse else "sample_rate"))
-    time = _unit_names((), definitions).time
+    sizes.check_pulse(device.controls, device.grid, pulse.key_of("samples" if "samples" in pulse else "sample_rate"))
+    time = _unit_names(device).time
     spaces = [
-        pulse.findings.attempt(partial(_space, each, system.grid, time, pulse.findings)) for each in system.controls
+        pulse.findings.attempt(partial(_space, each, device.grid, time, pulse.findings)) for each in device.controls
     ]
     coordinates = sum(space.size for space in spaces if space)
-    values = len(channel_names(system.controls)) * system.grid.samples
+    values = len(channel_names(device.controls)) * device.grid.samples
     sizes.check_population(optimizer, coordinates, values)
-    return system.grid
+    return device.grid
 
 
 def _space(control: Control, grid: Grid, time_unit: str, findings: Findings) -> PulseSpace:
@@ -219,9 +221,9 @@ def _space(control: Control, grid: Grid, time_unit: str, findings: Findings) -> 
 
 
 def _warn_of_unused(reading: _Reading, findings: Findings) -> None:
-    system = reading.system
-    used = system.scope.dependencies(system.names.union(*(target.names for target in set(reading.targets or ()))))
-    for control in system.controls:
+    device = reading.device
+    used = device.scope.dependencies(device.names.union(*(target.names for target in set(reading.targets or ()))))
+    for control in device.controls:
         if used.isdisjoint([control.name, *control.channels]):
             findings.warn(f"controls.{control.name}", "is in neither the Hamiltonian nor the noise, so it does nothing")
     for name in reading.robust.entries.get("vary", {}):
@@ -229,12 +231,13 @@ def _warn_of_unused(reading: _Reading, findings: Findings) -> None:
             findings.warn(f"robust.vary.{name}", "the device does not depend on it, so varying it does nothing")
 
 
-def _target_warnings(family: Family | SeparatedFamily, problem: Problem, goal: float | None) -> list[str]:
+def _target_warnings(source: MemberSource | SeparatedSource, problem: Problem, goal: float | None) -> list[str]:
     """Those of the nominal device."""
-    if isinstance(family, SeparatedFamily):  # Parts have no bearing on the basis, and can do what no unitary does.
-        whole = family.whole
-        return list(_thermal_truncations(whole.targets[0].space(whole.scope, Model(()), ()).layout, goal))
+    if isinstance(source, SeparatedSource):  # Parts have no bearing on the basis, and can do what no unitary does.
+        whole = source.whole
+        return list(thermal_truncations(whole.targets[0].space(whole.device.scope, Model(()), ()).layout, goal))
+    device = source.device
     first = problem.members[0]
-    model = family.device.model(family.scope) if first.parameters else first.model
-    of_basis = target_warnings(family.targets[0], family.scope, model, family.controls, family.grid, goal)
+    model = device.model() if first.parameters or source.finds_frame else first.model
+    of_basis = target_warnings(source.targets[0], device.scope, model, device.controls, source.grid, goal)
     return [*of_basis, *unitary_floor_warnings(problem, goal)]

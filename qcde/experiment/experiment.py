@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qcde.caller import ShownInNotebooks
+from qcde.experiment.device.device import Device
 from qcde.experiment.language.syntax import Node
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.experiment.phrases import listed, with_unit
@@ -62,8 +63,7 @@ class Experiment(ShownInNotebooks):
     warnings: tuple[str, ...]
     terms: tuple[tuple[str, Operator], ...]
     """Each term of the Hamiltonian as it was written, with its operator at the nominal parameters."""
-    written_hamiltonian: Node
-    """Its parsed expression, for what depends on how it was written."""
+    device: Device
 
     def __repr__(self) -> str:
         grid = self.problem.grid
@@ -71,6 +71,11 @@ class Experiment(ShownInNotebooks):
         subsystems = listed(self.problem.all_levels, "and", 4)
         pulse = f"{with_unit(grid.duration, self.units.time)} in {grid.samples} samples"
         return f"<Experiment {self.name}: {controls} on {subsystems}, {pulse}>"
+
+    @property
+    def written_hamiltonian(self) -> Node:
+        """The parsed expression, for what depends on how H was written."""
+        return self.device.sound.hamiltonian
 
     @property
     def parameters(self) -> Mapping[str, float]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,6 +13,8 @@ from qcde.errors import InputError, Mistake, bad_input
 from qcde.experiment.assembly import assemble, check_format
 from qcde.experiment.chips.layout import read_layout
 from qcde.experiment.chips.names import strings_in
+from qcde.experiment.device.device import Device
+from qcde.experiment.device.reading import read_device
 from qcde.experiment.document.attachments import Attachments, Fetch, attach
 from qcde.experiment.document.fields import Findings, Table
 from qcde.experiment.document.key_lines import Place, key_places, nearest_place
@@ -98,13 +100,25 @@ def _read_experiment(file: str) -> bytes:
 
 def from_document(document: Mapping[str, Any], name: str, files: Mapping[str, bytes]) -> Experiment:
     """Rebuild an experiment from its tables and the content of its files, with no access to a disk."""
+    return _build(document, name, partial(_kept, files), Origin({}))
 
-    def fetch(_: str, written: str) -> bytes:
-        if written not in files:
-            raise bad_input(None, "it is not among the experiment's files")
-        return files[written]
 
-    return _build(document, name, fetch, Origin({}))
+def load_device(document: Mapping[str, Any], files: Mapping[str, bytes]) -> Device:
+    """The device of plain tables, which need no `[controls]`, `[pulse]` or `[target]`."""
+    findings = Findings()
+    tables = changed(document, {})
+    try:
+        device = read_device(Table(tables, "", findings, None), attach(tables, partial(_kept, files), findings))
+        findings.settle()
+    except InputError as error:
+        raise Origin({}).error(error) from None
+    return device
+
+
+def _kept(files: Mapping[str, bytes], _: str, written: str) -> bytes:
+    if written not in files:
+        raise bad_input(None, "it is not among the experiment's files")
+    return files[written]
 
 
 def from_parts(document: Mapping[str, Any], name: str, files: Mapping[str, bytes]) -> Experiment:

@@ -11,7 +11,7 @@ from qcde.arrays import Reals
 from qcde.de.settings import SHRINKING
 from qcde.errors import bad_input
 from qcde.experiment import limits
-from qcde.experiment.language.probes import Probes
+from qcde.experiment.language.trial_points import TrialPoints
 from qcde.experiment.optimizer import OptimizerSettings, largest_default_population
 from qcde.physics.operators import Operator, norm_bound
 from qcde.physics.problem import Model, Problem
@@ -96,7 +96,7 @@ def check_target(sizes: Sizes, dressed: bool) -> None:
         limits.check(sizes.members * sizes.dimension**3, limits.OPERATOR_WORK, work, "target.basis")
 
 
-def check_model(model: Model, sizes: Sizes, controls: Sequence[Control], grid: Grid, probes: Probes) -> None:
+def check_model(model: Model, sizes: Sizes, controls: Sequence[Control], grid: Grid, points: TrialPoints) -> None:
     """One member's model, as if all were like it."""
     operators = (model.hamiltonian, *model.collapse, *model.loss)
     entries = sum(term.matrix.nnz for operator in operators for term in operator)
@@ -110,7 +110,7 @@ def check_model(model: Model, sizes: Sizes, controls: Sequence[Control], grid: G
         what = f"{columns:,} density matrices of {sizes.dimension:,} levels"
         fix = "use fewer levels, or loss in place of collapse for a decay that leaves the target's states for good"
         check_memory(held, what, "noise", fix)
-    steps = _steps(model, grid, probes) + max(_pieces(control, grid) for control in controls)
+    steps = _steps(model, grid, points) + max(_pieces(control, grid) for control in controls)
     what = f"with {steps:,.0f} integration steps, the number of multiplications to score one pulse"
     key = sizes.ensemble_key if sizes.members > 1 else "system.levels"
     limits.check(steps * entries * columns * sizes.members, limits.PULSE_WORK, what, key, "use a smaller model")
@@ -130,28 +130,28 @@ def can_integrate(problem: Problem, samples: Reals) -> bool:
     return not np.mean(rates) / len(problem.members) * problem.grid.duration > limits.STEPS
 
 
-def _steps(model: Model, grid: Grid, probes: Probes) -> float:
+def _steps(model: Model, grid: Grid, points: TrialPoints) -> float:
     """Counting one for each radian by which the fastest state or term turns."""
     span = grid.duration + 2 * grid.padding
     key = "pulse.padding" if grid.padding > grid.duration else "pulse.duration"
-    turning = span * (_bound(model.hamiltonian, probes) + _fastest_change(model.hamiltonian, probes))
+    turning = span * (_bound(model.hamiltonian, points) + _fastest_change(model.hamiltonian, points))
     what = "the number of integration steps, one for each radian of the fastest phase in system.hamiltonian,"
     limits.check(turning, limits.STEPS, what, key, "check the units and the bounds, or write H in a rotating frame")
-    bounds = [_bound(jump, probes) for jump in (*model.collapse, *model.loss)]
+    bounds = [_bound(jump, points) for jump in (*model.collapse, *model.loss)]
     decay = span * sum(bound * bound for bound in bounds)
     what = "the number of integration steps, one for each lifetime of the fastest decay,"
     limits.check(decay, limits.STEPS, what, "noise", "check the units")
     return turning + decay
 
 
-def _bound(operator: Operator, probes: Probes) -> float:
-    return sum(float(np.abs(probes.at(term.coefficient)).max()) * norm_bound(term.matrix) for term in operator)
+def _bound(operator: Operator, points: TrialPoints) -> float:
+    return sum(float(np.abs(points.at(term.coefficient)).max()) * norm_bound(term.matrix) for term in operator)
 
 
-def _fastest_change(operator: Operator, probes: Probes) -> float:
+def _fastest_change(operator: Operator, points: TrialPoints) -> float:
     rates = [0.0]
     for function in (term.coefficient for term in operator if TIME in term.coefficient.variables):
-        slopes = np.abs(probes.at(function.derivative(TIME)))
-        size = float(np.abs(probes.at(function)).max())
+        slopes = np.abs(points.at(function.derivative(TIME)))
+        size = float(np.abs(points.at(function)).max())
         rates.append(float(slopes[np.isfinite(slopes)].max(initial=0)) / size if size else 0.0)
     return max(rates)

@@ -2,12 +2,14 @@
 
 The operator is split into the blocks of basis states that it connects, and each block is diagonalized by itself.
 The *dressed* state of a bare state |k⟩ is the eigenstate |ψ⟩ with |⟨k|ψ⟩|² > ½, in the phase that makes ⟨k|ψ⟩ positive.
+Where no eigenstate is that near, the remaining ones are shared out so that their overlaps add up to the most.
 Idling under H for a time t takes the population 1 − |⟨k|exp(−iHt)|k⟩|² out of |k⟩.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +24,7 @@ from qcde.pulses.control import Control
 DEGENERATE = 1e-12
 """Eigenvalues closer than this, relative to the largest, differ by rounding alone."""
 _MOST_DENSE = 512
+_MAJORITY = 0.5 + 1e-9
 
 
 def at_idle(operator: Operator, controls: Sequence[Control], dimension: int) -> Sparse:
@@ -96,24 +99,81 @@ def evolved(generator: Sparse, time: float, states: Complexes) -> Complexes:
     return result.reshape(states.shape)
 
 
-def dressed(hamiltonian: Sparse, states: Complexes, levels: Mapping[str, int]) -> Complexes:
-    """`states`, of shape (dimension, ...), with each bare state replaced by the eigenstate of its label.
+@dataclass(frozen=True, eq=False)
+class Dressed:
+    """The eigenstates of a Hamiltonian, each in the place of the bare state whose label it has."""
 
-    Where there is none, the `InputError` says what a dressed basis needs, in words that follow "needs".
-    """
+    levels: Mapping[str, int]
+    energies: Reals
+    vectors: Sparse
+    """A unitary matrix, with the states as its columns."""
+    overlaps: Reals
+    """Squared, of each with its bare state."""
+
+    def require_labels(self, indices: Array) -> None:
+        """The `InputError` says what these labels need to name eigenstates, in words that follow "needs"."""
+        worst = indices[np.argmin(self.overlaps[indices])]
+        if self.overlaps[worst] <= _MAJORITY:
+            rule = "each label to have a squared overlap above 0.5 with an eigenstate of its own of H at idle"
+            raise bad_input(None, f'{rule}, got {self.overlaps[worst]:.3g} for "{label_of(worst, self.levels)}"')
+
+    def number(self, weights: Mapping[str, float]) -> Sparse:
+        """Σ weight·n over the subsystems, where n counts a dressed state's excitations by its label."""
+        return self.vectors @ sparse.diags(excitations(self.levels, weights)) @ self.vectors.conj().T
+
+    def frequency(self, name: str, qubits: Collection[str]) -> float:
+        """From level 0 to 1 of a subsystem, as the mean over the other qubits' being in 0 and 1."""
+        kept = tuple(slice(2 if each == name or each in qubits else 1) for each in self.levels)
+        indices = np.arange(len(self.energies)).reshape(tuple(self.levels.values()))[kept]
+        if name in qubits:
+            self.require_labels(indices.ravel())
+        return float(np.diff(self.energies[indices], axis=list(self.levels).index(name)).mean())
+
+
+def excitations(levels: Mapping[str, int], weights: Mapping[str, float]) -> Reals:
+    """Σ weight·level over the subsystems, for each basis state."""
+    table = np.indices(tuple(levels.values())).reshape(len(levels), -1)
+    return np.array([weights.get(name, 0.0) for name in levels]) @ table
+
+
+def dress(hamiltonian: Sparse, levels: Mapping[str, int], touching: Array | None = None) -> Dressed:
+    """With `touching`, the invariant blocks that hold none of these states are left bare."""
     if not np.all(np.isfinite(hamiltonian.data)):
         raise bad_input(None, "H to be finite at idle and t = 0")
-    columns = states.reshape(len(states), -1)
-    result = np.zeros_like(columns)
-    for indices, energies, vectors in eigenblocks(hamiltonian, support(states)):
-        basis, overlaps = labelled(energies, vectors)
-        used = support(columns[indices])
-        worst = used[np.argmin(overlaps[used])]
-        if overlaps[worst] <= 0.5 + 1e-9:
-            rule = "each label to have a squared overlap above 0.5 with an eigenstate of its own of H at idle"
-            raise bad_input(None, f'{rule}, got {overlaps[worst]:.3g} for "{label_of(indices[worst], levels)}"')
-        result[indices] = basis[:, used] @ columns[indices[used]]
-    return result.reshape(states.shape)
+    energies = hamiltonian.diagonal().real.copy()
+    overlaps = np.ones(len(energies))
+    is_bare = np.ones(len(energies), bool)
+    entries = []
+    coupled = np.flatnonzero(np.ravel((hamiltonian != 0).sum(axis=1)) > (energies != 0))
+    for indices, values, vectors in eigenblocks(hamiltonian, coupled if touching is None else touching):
+        basis, overlaps[indices] = labelled(values, vectors)
+        basis = _completed(basis, overlaps[indices] > _MAJORITY, values, vectors)
+        energies[indices] = values @ np.abs(vectors.conj().T @ basis) ** 2
+        is_bare[indices] = False
+        entries.append((basis.ravel(), np.repeat(indices, len(indices)), np.tile(indices, len(indices))))
+    entries.append((np.ones(is_bare.sum(), complex), np.flatnonzero(is_bare), np.flatnonzero(is_bare)))
+    data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return Dressed(levels, energies, sparse.csr_array((data, (rows, columns)), shape=hamiltonian.shape), overlaps)
+
+
+def dressed(hamiltonian: Sparse, states: Complexes, levels: Mapping[str, int]) -> Complexes:
+    """`states`, of shape (dimension, ...), with each bare state replaced by the eigenstate of its label."""
+    basis = dress(hamiltonian, levels, support(states))
+    basis.require_labels(support(states))
+    return (basis.vectors @ states.reshape(len(states), -1)).reshape(states.shape)
+
+
+def _completed(basis: Complexes, is_named: Array, energies: Reals, vectors: Complexes) -> Complexes:
+    """With the eigenstates that no label names given to the labels that name none."""
+    if is_named.all():
+        return basis
+    from scipy.optimize import linear_sum_assignment
+
+    named = vectors.conj().T @ basis[:, is_named]
+    rest = np.linalg.eigh(named @ named.conj().T)[1][:, : (~is_named).sum()]
+    rest = vectors @ rest @ np.linalg.eigh((rest.conj().T * energies) @ rest)[1]
+    basis[:, ~is_named] = rest[:, linear_sum_assignment(np.abs(rest[~is_named]) ** 2, maximize=True)[1]]
+    return basis
 
 
 def labelled(energies: Reals, vectors: Complexes) -> tuple[Complexes, Reals]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, Protocol
 
@@ -16,6 +16,7 @@ from qcde.physics.avoid import Avoid
 from qcde.physics.operators import Operator as Operator
 from qcde.physics.operators import Sparse
 from qcde.physics.operators import Term as Term
+from qcde.physics.rotating import rotated, rotated_hamiltonian
 from qcde.physics.spectra import Fluctuation
 from qcde.physics.targets.target import Target as Target
 from qcde.pulses.control import Control, Grid, channel_names, idle_values
@@ -39,11 +40,23 @@ class Model:
     collapse_names: tuple[str, ...] = ()
     loss_names: tuple[str, ...] = ()
     """What to call each jump operator in a report, as "t1.q" or "loss[0]"."""
+    frame: Reals | None = None
+    """The diagonal of G, if the model is in that rotating frame: ψ as written is exp(−iGt) times the model's."""
 
     def with_noise_as_in(self, other: Model) -> Model:
         """This model without each kind of noise that `other` lacks."""
-        kinds = [each.name for each in fields(self) if each.name != "hamiltonian"]
-        return replace(self, **{kind: () for kind in kinds if not getattr(other, kind)})
+        model = self if other.collapse else replace(self, collapse=(), collapse_names=())
+        return model if other.loss else replace(model, loss=(), loss_names=())
+
+    def in_frame(self, frame: Reals) -> Model:
+        """From the frame as written to that of `rotating.slow_frame`."""
+        return replace(
+            self,
+            hamiltonian=rotated_hamiltonian(self.hamiltonian, frame),
+            collapse=tuple(rotated(each, frame, up_to_phase=True) for each in self.collapse),
+            loss=tuple(rotated(each, frame, up_to_phase=True) for each in self.loss),
+            frame=frame,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +87,8 @@ class Member:
     """If there are any, `model` and `target` are those of the core alone."""
     avoided: tuple[Sparse, ...] = ()
     """The operator of each entry of `Problem.avoid`."""
+    virtual_z: Mapping[str, float] = field(default_factory=dict)
+    """The angle by which each qubit has turned with its tones, where the score is a mean over these."""
 
     @property
     def models(self) -> tuple[Model, ...]:
@@ -82,7 +97,7 @@ class Member:
 
     def without_noise(self) -> Member:
         parts = tuple(replace(part, model=Model(part.model.hamiltonian)) for part in self.parts)
-        return replace(self, model=Model(self.model.hamiltonian), parts=parts)
+        return replace(self, model=Model(self.model.hamiltonian, frame=self.model.frame), parts=parts)
 
 
 class ModelSource(Protocol):
@@ -94,6 +109,9 @@ class ModelSource(Protocol):
 
     def rebuilt(self, problem: Problem) -> tuple[Member, ...]:
         """The problem's members, built again for its levels, grid and controls and for their own parameters."""
+
+    def virtual_zs(self, order: int | None = None) -> Sequence[Mapping[str, float]]:
+        """The sets of angles over which each device is averaged."""
 
     def derivative(self, problem: Problem, member: Member, name: str) -> Operator:
         """∂H/∂p for a parameter p."""
@@ -127,6 +145,8 @@ class Problem:
     whole_levels: Mapping[str, int] | None = None
     """For a problem with parts, the levels of all subsystems. `levels` and `dimension` then are the core's."""
     avoid: tuple[Avoid, ...] = ()
+    frequencies: Mapping[str, float] = field(default_factory=dict)
+    """If the target is in the qubits' own frames, the angular frequency of each subsystem's."""
 
     @property
     def has_parts(self) -> bool:
@@ -207,6 +227,18 @@ class Problem:
             for each, share in zip(chosen, shares, strict=True)
         )
         return replace(self, members=tuple(members))
+
+    def with_virtual_zs(self, order: int) -> Problem:
+        """With a mean over virtual Zs that is exact to this order. For two qubits it has `order` + 1 members."""
+        if not self.members[0].virtual_z:
+            return self
+        unturned = [at for at, each in enumerate(self.members) if not any(each.virtual_z.values())]
+        problem = self.with_members(unturned)
+        angles = self._source().virtual_zs(order)
+        members = (
+            replace(each, weight=each.weight / len(angles), virtual_z=own) for each in problem.members for own in angles
+        )
+        return replace(problem, members=tuple(members))._rebuilt() if order else problem
 
     def derivative(self, name: str, member: Member | None = None) -> Operator:
         """∂H/∂p of a member, by default the first, for a parameter or a channel p in its own unit.

@@ -95,6 +95,8 @@ class Control:
     bandwidth: float | None = None
     follows: str | None = None
     """The qubit whose virtual Zs turn this control's phase."""
+    carrier: float | None = None
+    """The angular frequency at which it enters H, as (I + iQ)·exp(−i·carrier·t), at the nominal parameters."""
 
     @property
     def bands(self) -> dict[str, Stopband]:

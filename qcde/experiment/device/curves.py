@@ -47,6 +47,8 @@ def _curve(curves: Table, name: str, timing: Timing, attachments: Attachments, v
 def _held(name: str, timing: Timing, attachments: Attachments, value: object) -> Curve:
     values = read_vector(value, attachments)
     grid = timing.grid([])
+    if timing.is_absent:
+        raise bad_input(None, "holds a value for each sample, so it needs [pulse]")
     if grid is None:
         raise InputError()
     if len(values) != grid.samples:

@@ -22,8 +22,8 @@ from qcde.experiment.language.operators import Matrix
 from qcde.experiment.language.quantities import Clock, Quantity, quantity
 from qcde.experiment.language.syntax import parse_with_units
 from qcde.experiment.language.units import Unit
-from qcde.experiment.phrases import shown
-from qcde.experiment.sections.timing import read_timing
+from qcde.experiment.phrases import shown, suggestion
+from qcde.experiment.sections.timing import Timing
 from qcde.scalar import TIME, Variable
 
 TRANSITION_KEYS: forms.Keys = {
@@ -75,14 +75,25 @@ class Definitions:
     def constants(self) -> dict[str, Value]:
         return {name: self.constant(each.number, each.unit) for name, each in self.parameters.items()}
 
+    def nominal(self, name: str) -> Quantity:
+        """The parameter that is to be varied."""
+        if name in self.broken:
+            raise InputError()
+        if name not in self.parameters:
+            raise bad_input(None, f"is not in [parameters]; {suggestion(name, self.parameters)}")
+        if self.parameters[name].number.imag:
+            raise bad_input(None, "only a real parameter can be varied; split it into two real ones")
+        return self.parameters[name]
 
-def read_definitions(top: Table, clock: Clock, attachments: Attachments) -> Definitions:
+
+def read_definitions(top: Table, timing: Timing, attachments: Attachments) -> Definitions:
     """A parameter that names a transition has a stand-in value, until `with_transitions` gives it its own."""
+    clock = timing.clock
     parameters = top.table("parameters")
     written = top.table("matrices")
     quantities = parameters.each(partial(_parameter, names=set(parameters), clock=clock))
     matrices, cut = read_matrices(written, attachments)
-    curves = read_curves(top, read_timing(quiet(top).table("pulse")), attachments)
+    curves = read_curves(top, timing, attachments)
     broken = {*parameters, *written, *quiet(top).table("curves")} - {*quantities, *matrices, *curves}
     definitions = Definitions(clock, quantities, matrices, frozenset(broken), attachments, cut, curves)
     if "circuits" not in top:

@@ -1,4 +1,4 @@
-"""∂H/∂p for a parameter p, term by term.
+"""H as a function of its parameters: ∂H/∂p, and H with some of them left in it as variables.
 
 A term is differentiated exactly, by leaving p in its coefficients as a variable. Where p goes into a matrix, as
 in an exponential or a circuit, central differences are extrapolated to a step of 0 (Ridders, Adv. Eng. Softw. 4, 75).
@@ -6,20 +6,21 @@ in an exponential or a circuit, central differences are extrapolated to a step o
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qcde.errors import InputError, bad_input
-from qcde.experiment.device.definitions import Definitions
+from qcde.experiment.device.device import Device
 from qcde.experiment.device.hamiltonian import as_operator
 from qcde.experiment.language import algebra, coefficients
 from qcde.experiment.language.algebra import Value
 from qcde.experiment.language.expressions import Scope, evaluate
 from qcde.experiment.language.syntax import Node
-from qcde.physics.operators import Operator
+from qcde.physics.operators import Operator, Term
 from qcde.scalar import ONE, ZERO, Call, Constant, Scalar, Variable, call, constant
 
 _FIRST_STEP = 0.02
@@ -29,20 +30,51 @@ _STEPS = 14
 _ACCURACY = 1e-11
 
 
-def hamiltonian_derivative(tree: Node, scope: Scope, definitions: Definitions, name: str, value: float) -> Operator:
+def hamiltonian_in(device: Device, scope: Scope, ranges: Mapping[str, tuple[float, float]]) -> Operator:
+    """H as a function of the parameters in `ranges`, each of which has its value and its typical change there.
+
+    It is exact, except where a parameter goes into a matrix, as in a circuit. Such a term is the parabola through
+    the parameter's value and the two that lie one typical change away.
+    """
+    as_variables = scope.varying({name: device.definitions.variable(name, device.unit_of(name)) for name in ranges})
+
+    def parabolas(term: Node) -> Iterator[Term]:
+        centre = as_operator(evaluate(term, scope).on(scope.size), scope.levels)
+        yield from centre
+        for name in sorted(scope.dependencies(term.names) & ranges.keys()):
+            value, step = ranges[name]
+            x = (Variable(name) - value) / step
+            yield from (Term(-x * x * each.coefficient, each.operator) for each in centre)
+            for side in (1, -1):
+                moved = as_operator(_moved(term, device, scope, name, value + side * step), scope.levels)
+                yield from (Term(x * (x + side) / 2 * each.coefficient, each.operator) for each in moved)
+
+    terms: list[Term] = []
+    for term in device.sound.hamiltonian.terms:
+        try:
+            terms += as_operator(evaluate(term, as_variables).on(scope.size), scope.levels)
+        except InputError:
+            terms += parabolas(term)
+    return tuple(terms)
+
+
+def _moved(term: Node, device: Device, scope: Scope, name: str, value: float) -> Value:
+    """The term at another value of one parameter."""
+    moved = scope.varying({name: device.definitions.constant(value, device.unit_of(name))})
+    return evaluate(term, moved).on(scope.size)
+
+
+def hamiltonian_derivative(device: Device, scope: Scope, name: str, value: float) -> Operator:
     """At `name` = `value`, and per unit of the parameter as it was written."""
-    unit = definitions.parameters[name].unit
-    as_variable = scope.varying({name: definitions.variable(name, unit)})
+    as_variable = scope.varying({name: device.definitions.variable(name, device.unit_of(name))})
 
     def slope(term: Node) -> Value:
         try:
             return _exact(evaluate(term, as_variable).on(scope.size), name, value)
         except InputError:
-            return _extrapolated(
-                lambda x: evaluate(term, scope.varying({name: definitions.constant(x, unit)})).on(scope.size), value
-            )
+            return _extrapolated(partial(_moved, term, device, scope, name), value)
 
-    slopes = [each for each in map(slope, tree.terms) if each.parts]
+    slopes = [each for each in map(slope, device.sound.hamiltonian.terms) if each.parts]
     if not slopes:
         return ()
     if not (total := algebra.add(slopes)).is_finite:

@@ -12,7 +12,7 @@ import numpy as np
 
 from qcde.errors import InputError, bad_input
 from qcde.experiment.device.definitions import Definitions
-from qcde.experiment.device.system import WrittenSystem
+from qcde.experiment.device.device import Device
 from qcde.experiment.document import forms
 from qcde.experiment.document.fields import Table
 from qcde.experiment.fit import data_keys
@@ -20,7 +20,6 @@ from qcde.experiment.fit.setups import SymbolicDevice, Unknown
 from qcde.experiment.language.quantities import Quantity, real_quantity
 from qcde.experiment.language.units import TIME, Unit, parse_unit
 from qcde.experiment.phrases import shown
-from qcde.experiment.sections.ensemble import nominal
 from qcde.physics.measurement.problem import DataSet, FitProblem, FreeParameter, typical_values
 from qcde.scalar import Scalar
 
@@ -37,7 +36,7 @@ _DECADES_OF_TIME = 1.0
 """A range wider than this is searched on a logarithmic scale. Fringes are even in a frequency, but not in a time."""
 
 
-def read_fit(table: Table, definitions: Definitions, system: WrittenSystem) -> tuple[FitProblem, dict[str, Unit]]:
+def read_fit(table: Table, definitions: Definitions, system: Device) -> tuple[FitProblem, dict[str, Unit]]:
     """The problem, and the unit of each free parameter's range."""
     ranges = table.table("free")
     if not ranges.entries and ranges.is_sound:
@@ -48,14 +47,14 @@ def read_fit(table: Table, definitions: Definitions, system: WrittenSystem) -> t
         table.lacks("data", "add a [[fit.data]] table")
     read = {name: found for name in ranges if (found := ranges.get(name, partial(_range, name, definitions), None))}
     tables = table.tables("data", data_keys.KEYS)
-    if system.device is None or len(read) < len(ranges.entries) or not read:
+    if system.equations is None or len(read) < len(ranges.entries) or not read:
         raise InputError()
     if system.scope.size > MOST_STATES:
         raise bad_input("system.levels", f"a fit takes at most {MOST_STATES:,} states, got {system.scope.size:,}")
     free = tuple(each for each, _ in read.values())
     units = {name: unit for name, (_, unit) in read.items()}
     unknowns = tuple(Unknown(name, units[name], value) for name, value in typical_values(free).items())
-    symbolic = SymbolicDevice(definitions, system, system.device, unknowns)
+    symbolic = SymbolicDevice(definitions, system, system.equations, unknowns)
     written = {each.name: min(max(each.written, each.low), each.high) for each in free}
     attempts = [table.findings.attempt(partial(data_keys.read_data_set, each, symbolic, written)) for each in tables]
     table.settle()
@@ -68,7 +67,7 @@ def read_fit(table: Table, definitions: Definitions, system: WrittenSystem) -> t
 
 
 def _range(name: str, definitions: Definitions, value: object) -> tuple[FreeParameter, Unit]:
-    written = nominal(name, definitions)
+    written = definitions.nominal(name)
     if not (isinstance(value, list) and len(value) == 2):
         example = [
             str(Quantity(end, written.unit)) if written.unit.name else end for end in (0, 2 * abs(written.number) or 1)
@@ -101,7 +100,7 @@ def _windows(free: FreeParameter, unit: Unit, data: Iterable[DataSet]) -> Iterat
 def _check_hermitian(symbolic: SymbolicDevice) -> None:
     """A term that lacks its conjugate passes unseen while its parameter is written as 0."""
     try:
-        symbolic.device.model(symbolic.device_scope({each.variable: each.typical for each in symbolic.unknowns}))
+        symbolic.system.model(symbolic.device_scope({each.variable: each.typical for each in symbolic.unknowns}))
     except InputError as error:
         if mistakes := [each for each in error.mistakes if "not Hermitian" in each.message]:
             raise InputError(*mistakes) from None
@@ -111,8 +110,8 @@ def _lifetime_ratios(symbolic: SymbolicDevice) -> dict[str, Scalar]:
     device = symbolic.device
     scope = symbolic.device_scope({})
     ratios = {
-        name: symbolic.lifetime(t2, scope) / (2 * symbolic.lifetime(device.t1[name], scope))
-        for name, t2 in device.t2.items()
+        name: device.lifetime("t2", name, scope) / (2 * device.lifetime("t1", name, scope))
+        for name in device.t2
         if name in device.t1
     }
     return {name: ratio for name, ratio in ratios.items() if ratio.variables}

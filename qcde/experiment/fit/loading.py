@@ -11,21 +11,18 @@ from typing import Any
 
 from qcde.errors import InputError
 from qcde.experiment import assembly
-from qcde.experiment.device.carriers import with_transitions
-from qcde.experiment.device.definitions import is_transition, read_definitions
-from qcde.experiment.device.system import read_system
+from qcde.experiment.device.reading import read_device
 from qcde.experiment.document.attachments import Attachments, attach
 from qcde.experiment.document.fields import Findings, Table, as_text
 from qcde.experiment.document.overrides import Overrides, changed, refuse_stray_parameters
 from qcde.experiment.document.toml_text import format_toml
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.files.curve_files import parse_curve
 from qcde.experiment.fit import fit_keys
-from qcde.experiment.language.quantities import Quantity, quantity
+from qcde.experiment.language.quantities import Quantity
 from qcde.experiment.language.units import Unit
 from qcde.experiment.loading import opened, reopened
 from qcde.experiment.optimizer import OptimizerSettings
-from qcde.experiment.sections import optimizer_keys, timing
+from qcde.experiment.sections import optimizer_keys
 from qcde.experiment.text import printable
 from qcde.physics.measurement.problem import FitProblem
 
@@ -69,14 +66,10 @@ def load_fit(source: Experiment | str | os.PathLike[str], overrides: Overrides =
 
 
 def _read(tables: dict[str, Any], name: str, text: str, attachments: Attachments, findings: Findings) -> FitExperiment:
-    # Without [pulse] or [controls], stand-ins give the unit of time and keep the device's reader content.
-    pulse = {"duration": "1 ns" if _has_units(tables, attachments) else 1, "samples": 1}
-    stand_ins = {"pulse": pulse, "controls": {"no_control": {"max": 1}}}
-    top = Table(stand_ins | tables, "", findings, assembly.KEYS)
+    top = Table(tables, "", findings, assembly.KEYS)
     description = top.get("description", as_text, "")
-    times = timing.read_timing(top.table("pulse", timing.KEYS))
-    definitions = with_transitions(top, read_definitions(top, times.clock, attachments), times)
-    system = read_system(top, definitions, times)
+    system = read_device(top, attachments)
+    definitions = system.definitions
     optimizer = optimizer_keys.read_optimizer(top.table("optimizer", optimizer_keys.KEYS), of_a_fidelity=False)
     read = findings.attempt(partial(fit_keys.read_fit, top.section("fit", fit_keys.KEYS), definitions, system))
     if read is None or findings.failures:
@@ -85,20 +78,3 @@ def _read(tables: dict[str, Any], name: str, text: str, attachments: Attachments
     parameters = definitions.parameters
     files = attachments.files
     return FitExperiment(name, description, read[0], optimizer, parameters, read[1], text, tables, files, warnings)
-
-
-def _has_units(tables: Mapping[str, Any], attachments: Attachments) -> bool:
-    """Whether any parameter, bound, circuit, lifetime or curve holds a unit of time."""
-
-    def holds_time(value: Any) -> bool:
-        if isinstance(value, dict):
-            return is_transition(value) or any(map(holds_time, value.values()))
-        try:
-            return quantity(value).unit.dimension.time != 0
-        except InputError:
-            return False
-
-    if any(holds_time(tables.get(name)) for name in ("parameters", "controls", "circuits", "noise")):
-        return True
-    curves = Table(tables, "", Findings(), None).table("curves").each(lambda name: parse_curve(*attachments.open(name)))
-    return any(unit.dimension.time for columns in curves.values() for _, unit in columns)

@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-
-import numpy as np
-from scipy import sparse
 
 from qcde.arrays import Complexes
 from qcde.errors import InputError
-from qcde.experiment.device.constants import WrittenConstant, constant_at
 from qcde.experiment.device.definitions import Definitions
-from qcde.experiment.device.hamiltonian import HAMILTONIAN, Device, as_operator, hermitian_sum, jump
+from qcde.experiment.device.device import Device
+from qcde.experiment.device.hamiltonian import Equations, as_operator
 from qcde.experiment.device.state_expressions import WrittenState, state_at
-from qcde.experiment.device.system import WrittenSystem
 from qcde.experiment.document.fields import under
 from qcde.experiment.language.algebra import Value
 from qcde.experiment.language.expressions import Scope, evaluate
 from qcde.experiment.language.syntax import Node
 from qcde.experiment.language.units import Unit
 from qcde.physics.measurement.problem import Setup
-from qcde.physics.operators import Operator, Sparse, embedded
+from qcde.physics.operators import Operator
 from qcde.physics.prepared import Prepared
 from qcde.physics.problem import Model
 from qcde.physics.states import state_vector
-from qcde.scalar import ZERO, Scalar
 
 
 @dataclass(frozen=True)
@@ -49,8 +44,8 @@ class SymbolicDevice:
     """The device, and the names that the expressions of `[fit]` may use, with some of them unknown."""
 
     definitions: Definitions
-    system: WrittenSystem
-    device: Device
+    system: Device
+    device: Equations
     unknowns: tuple[Unknown, ...]
 
     @cached_property
@@ -64,12 +59,6 @@ class SymbolicDevice:
     def device_scope(self, numbers: Mapping[str, float]) -> Scope:
         parameters = {each.name: self._value(each, numbers) for each in self.unknowns if each.is_parameter}
         return self.system.scope.varying(parameters)
-
-    def lifetime(self, written: WrittenConstant, scope: Scope) -> Scalar:
-        value = (
-            evaluate(written, scope) if isinstance(written, Node) else constant_at(written, scope, self.device.clock)
-        )
-        return value.tree()
 
     def _value(self, unknown: Unknown, numbers: Mapping[str, float]) -> Value:
         if unknown.variable in numbers:
@@ -110,33 +99,15 @@ class WrittenSetup:
         return frozenset(each.variable for each in self.symbolic.unknowns if each.is_parameter and each.name in used)
 
     def model(self, numbers: Mapping[str, float]) -> Model:
-        return self.symbolic.device.model(self.symbolic.device_scope(numbers))
+        return self.symbolic.system.model(self.symbolic.device_scope(numbers))
 
     def setup(self, numbers: Mapping[str, float]) -> Setup:
         device = self.symbolic.device
         scope = self.symbolic.device_scope(numbers)
         own = self.symbolic.scope(numbers)
-        with under(HAMILTONIAN):
-            hamiltonian = as_operator(hermitian_sum(device.hamiltonian, scope, device.clock, None), scope.levels)
-        collapse, loss = (
-            tuple(as_operator(jump(tree, scope, device.clock, None), scope.levels) for tree in trees.values())
-            for trees in (device.collapse, device.loss)
-        )
+        model = replace(device, t1={}, t2={}).model(scope, None)
         observables = tuple(_operator(tree, own, 1 / size) for tree, size in self.observables)
-        return Setup(Model(hamiltonian, collapse, loss), self._decays(scope), self._initial(own), observables)
-
-    def _decays(self, scope: Scope) -> tuple[tuple[Scalar, Sparse], ...]:
-        """Relaxation by a at the rate 1/T1, and dephasing by n at the rate 2/T2 − 1/T1."""
-        device = self.symbolic.device
-        decays = []
-        for name, count in scope.levels.items():
-            relaxation = 1 / self.symbolic.lifetime(device.t1[name], scope) if name in device.t1 else ZERO
-            if name in device.t1:
-                decays.append((relaxation, embedded(sparse.diags(np.sqrt(np.arange(1, count)), 1), name, scope.levels)))
-            if name in device.t2:
-                dephasing = 2 / self.symbolic.lifetime(device.t2[name], scope) - relaxation
-                decays.append((dephasing, embedded(sparse.diags(np.arange(count, dtype=float)), name, scope.levels)))
-        return tuple(decays)
+        return Setup(model, tuple(device.decays(scope).values()), self._initial(own), observables)
 
     def _initial(self, scope: Scope) -> Complexes | Operator:
         key = f"{self.key}.initial"

@@ -56,6 +56,15 @@ class Circuit(Protocol):
     def operator(self, which: str, scope: Scope) -> Value: ...
 
 
+class Line(Protocol):
+    """The way of a control into H, which may depend on parameters."""
+
+    @property
+    def names(self) -> frozenset[str]: ...
+
+    def value(self, name: str, scope: Scope) -> Value: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Scope:
     """The names that an expression may use."""
@@ -76,22 +85,33 @@ class Scope:
     curves: Mapping[str, Curve] = field(default_factory=dict)
     circuits: Mapping[str, Circuit | None] = field(default_factory=dict)
     """None for one that has a mistake."""
+    lines: Mapping[str, Line] = field(default_factory=dict)
+    """By the names of the controls and of their channels."""
 
     @property
     def size(self) -> int:
         return math.prod(self.levels.values())
 
+    @property
+    def has_unknowns(self) -> bool:
+        """Whether a parameter is left as a variable."""
+        return any(not self.scalars[name].is_constant for name in self.varied & self.scalars.keys() - self.lines.keys())
+
+    @property
+    def _derived(self) -> list[tuple[str, Circuit | Line]]:
+        return [*((name, each) for name, each in self.circuits.items() if each), *self.lines.items()]
+
     def varying(self, values: Mapping[str, Value]) -> Scope:
-        moved = [name for name, each in self.circuits.items() if each and not each.names.isdisjoint(values)]
+        moved = [name for name, each in self._derived if not each.names.isdisjoint(values)]
         return replace(self, scalars={**self.scalars, **values}, varied=self.varied.union(values, moved))
 
     def with_levels(self, levels: Mapping[str, int]) -> Scope:
         return replace(self, levels=levels, shared={})
 
     def dependencies(self, names: Iterable[str]) -> frozenset[str]:
-        """The names of an expression, and the parameters of the circuits among them."""
+        """The names of an expression, and the parameters of the circuits and the lines among them."""
         own = frozenset(names)
-        return own.union(*(each.names for name, each in self.circuits.items() if each and name in own))
+        return own.union(*(each.names for name, each in self._derived if name in own))
 
     def known_levels(self, trees: Iterable[Node]) -> dict[str, int]:
         """How many levels are known of each circuit, and of each subsystem on which `trees` put a cut matrix."""
@@ -178,6 +198,8 @@ class _Evaluation:
     def named(self, node: Node) -> Value:
         if node.name in self.scope.broken:
             raise InputError()
+        if node.name in self.scope.lines:
+            return self.scope.lines[node.name].value(node.name, self.scope)
         if node.name in self.scope.scalars:
             return self.scope.scalars[node.name]
         if node.name in self.scope.matrices:

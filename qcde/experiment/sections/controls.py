@@ -32,6 +32,7 @@ KEYS: forms.Keys = {
     "max": forms.quantity("The upper bound, of the magnitude for IQ. Pulse files are in its unit."),
     "min": forms.quantity("The lower bound; −max if absent."),
     "iq": forms.flag("Whether the control is complex, I + iQ."),
+    "carrier": forms.quantity("A frequency, or a qubit's name: the control enters H times exp(−i·carrier·t)."),
     "idle": forms.quantity("The value outside the pulse; 0 if absent."),
     "shape": forms.word("The family of waveforms that is searched; piecewise if absent.", SHAPES),
     "zero_ends": forms.flag("Whether the first and the last sample are at idle."),

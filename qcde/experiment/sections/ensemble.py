@@ -17,7 +17,7 @@ from qcde.experiment.device.definitions import Definitions
 from qcde.experiment.document import forms
 from qcde.experiment.document.fields import Table, as_list, as_non_negative, whole
 from qcde.experiment.language.quantities import Quantity, positive_in, real_in
-from qcde.experiment.phrases import shown, suggestion
+from qcde.experiment.phrases import shown
 from qcde.experiment.targets.ends import END_KEYS
 from qcde.experiment.targets.gate import GATE
 
@@ -70,17 +70,6 @@ def read_ensemble(robust: Table, definitions: Definitions) -> list[Variation]:
     return [replace(variation, weight=variation.weight / total) for variation in variations]
 
 
-def nominal(name: str, definitions: Definitions) -> Quantity:
-    """The parameter that is to be varied."""
-    if name in definitions.broken:
-        raise InputError()
-    if name not in definitions.parameters:
-        raise bad_input(None, f"is not in [parameters]; {suggestion(name, definitions.parameters)}")
-    if definitions.parameters[name].number.imag:
-        raise bad_input(None, "only a real parameter can be varied; split it into two real ones")
-    return definitions.parameters[name]
-
-
 def _grid(vary: Table, definitions: Definitions) -> list[Variation]:
     axes = {name: vary.get(name, partial(_axis, vary, name, definitions), list[tuple[float, float]]()) for name in vary}
     vary.settle()
@@ -94,7 +83,7 @@ def _grid(vary: Table, definitions: Definitions) -> list[Variation]:
 
 
 def _axis(vary: Table, name: str, definitions: Definitions, value: object) -> _Axis:
-    centre = nominal(name, definitions)
+    centre = definitions.nominal(name)
     if isinstance(value, list):
         return [(_value(name, centre, each), 1.0) for each in as_list(value)]
     if not isinstance(value, dict):
@@ -143,5 +132,5 @@ def _own_parameters(table: Table, definitions: Definitions) -> dict[str, float]:
     values = {}
     for name in table:
         with table.findings.gathering(table.key_of(name)):
-            values[name] = _value(name, nominal(name, definitions), table.entries[name])
+            values[name] = _value(name, definitions.nominal(name), table.entries[name])
     return values

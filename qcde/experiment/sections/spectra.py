@@ -10,13 +10,12 @@ from functools import partial
 from qcde.errors import InputError, bad_input
 from qcde.experiment import limits
 from qcde.experiment.device.definitions import Definitions
-from qcde.experiment.device.system import WrittenSystem
+from qcde.experiment.device.device import Device
 from qcde.experiment.document.fields import Table, as_flag, as_number, as_text, under
 from qcde.experiment.files.spectrum_file import PER_ROOT_HERTZ, SQUARE_PER_HERTZ, parse_spectrum
 from qcde.experiment.language.quantities import Clock, real_in
 from qcde.experiment.language.units import NO_UNIT, Unit, unit_named
 from qcde.experiment.phrases import shown, suggestion
-from qcde.experiment.sections.ensemble import nominal
 from qcde.experiment.sections.noise_keys import SPECTRUM_KEYS
 from qcde.experiment.sizes import check_memory
 from qcde.physics.problem import Problem
@@ -73,7 +72,7 @@ class _Entry:
         self.table.forbid(others, f"cannot go with {names[0]}; an entry has one spectrum, so remove it or add an entry")
 
 
-def read_spectra(top: Table, system: WrittenSystem, definitions: Definitions) -> tuple[Fluctuation, ...]:
+def read_spectra(top: Table, device: Device) -> tuple[Fluctuation, ...]:
     """The entries that have no mistake. The mistakes of the others are noted in the findings of `top`."""
     entries = top.entries.get("noise")
     noise = Table(entries if isinstance(entries, dict) else {}, "noise", top.findings, None)
@@ -83,7 +82,7 @@ def read_spectra(top: Table, system: WrittenSystem, definitions: Definitions) ->
     tables = noise.tables("spectra", SPECTRUM_KEYS) if noise.entries.get("spectra") != [] else []
     with top.findings.gathering():
         limits.check(len(tables), _MOST_ENTRIES, "the number of entries", KEY)
-    read = [top.findings.attempt(partial(_fluctuation, each, system, definitions)) for each in tables[:_MOST_ENTRIES]]
+    read = [top.findings.attempt(partial(_fluctuation, each, device)) for each in tables[:_MOST_ENTRIES]]
     return tuple(each for each in read if each)
 
 
@@ -109,40 +108,38 @@ def check_spectra(problem: Problem) -> None:
             limits.check(each.spectrum.band[0] * span, _MOST_CYCLES, cycles, fix="check the units")
 
 
-def _fluctuation(table: Table, system: WrittenSystem, definitions: Definitions) -> Fluctuation:
+def _fluctuation(table: Table, device: Device) -> Fluctuation:
     failures = table.findings.failures
     relative = table.get("relative", as_flag, False)
-    found = table.require("of", partial(_quantity, relative, system, definitions), '"detuning"')
+    found = table.require("of", partial(_quantity, relative, device), '"detuning"')
     if found is None:
         raise InputError()
     name, channels = found
-    unit = NO_UNIT if relative else system.units[name]
+    unit = NO_UNIT if relative else device.units[name]
     reason = "relative noise is a share" if relative else f"noise on {name} is in the unit of {name}"
-    spectrum = _kind(table)(_Entry(table, definitions.clock, unit, reason), definitions)
+    spectrum = _kind(table)(_Entry(table, device.clock, unit, reason), device.definitions)
     if table.findings.failures > failures:
         raise InputError()
     return Fluctuation(name, spectrum, relative, channels)
 
 
-def _quantity(
-    relative: bool, system: WrittenSystem, definitions: Definitions, value: object
-) -> tuple[str, tuple[str, ...]]:
+def _quantity(relative: bool, device: Device, value: object) -> tuple[str, tuple[str, ...]]:
     """Its name, and the channels that it stands for."""
     name = as_text(value).strip()
-    if name in system.scope.broken:
+    if name in device.scope.broken:
         raise InputError()
-    if name not in system.units:
-        raise bad_input(None, f"{shown(name)} is not a parameter or a control; {suggestion(name, system.units)}")
-    control = next((each for each in system.controls if name in (each.name, *each.channels)), None)
+    if name not in device.units:
+        raise bad_input(None, f"{shown(name)} is not a parameter or a control; {suggestion(name, device.units)}")
+    control = next((each for each in device.controls if name in (each.name, *each.channels)), None)
     if control is None:
-        if nominal(name, definitions).number == 0 and relative:
+        if device.definitions.nominal(name).number == 0 and relative:
             raise bad_input(None, f"{name} is 0, so relative noise does nothing to it; remove relative")
     elif control.iq and name == control.name and not relative:
         parts = " or ".join(control.channels)
         raise bad_input(None, f"{name} is an IQ control; name one of its parts, {parts}, or set relative = true")
     channels = () if control is None else control.channels if name == control.name else (name,)
     names = {name, control.name, *channels} if control else {name}
-    if system.device and names.isdisjoint(system.scope.dependencies(system.device.hamiltonian.names)):
+    if device.equations and names.isdisjoint(device.scope.dependencies(device.equations.hamiltonian.names)):
         raise bad_input(None, f"system.hamiltonian does not depend on {name}, so noise on it does nothing")
     return name, channels
 

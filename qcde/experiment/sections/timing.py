@@ -32,11 +32,16 @@ class Timing:
     duration: float | None
     samples: int | None
     padding: float | None
+    is_absent: bool = False
+    """Whether the document plays no pulse of its own."""
 
     def grid(self, controls: Sequence[Control]) -> Grid | None:
         if self.duration is None or self.samples is None:
             return None
-        return Grid(self.duration, self.samples, default_padding(controls) if self.padding is None else self.padding)
+        return Grid(self.duration, self.samples, self.padding_for(controls))
+
+    def padding_for(self, controls: Sequence[Control]) -> float:
+        return default_padding(controls) if self.padding is None else self.padding
 
 
 def default_padding(controls: Sequence[Control]) -> float:
@@ -54,6 +59,14 @@ def read_timing(table: Table) -> Timing:
         table.refuse("samples", f"is {samples}, and sample_rate gives {counted}; keep one of the two")
     padding = table.get("padding", partial(_padding, clock=clock), None)
     return Timing(clock, duration.number.real if duration else None, samples or counted, padding)
+
+
+def read_clock(table: Table, has_units: bool) -> Timing:
+    """For a device alone, whose table need not give a duration."""
+    if "duration" in table:
+        return read_timing(table)
+    clock = Clock(unit_named("ns") if has_units else NO_UNIT)
+    return Timing(clock, None, None, table.get("padding", partial(_padding, clock=clock), None), is_absent=True)
 
 
 def _duration(value: object) -> Quantity:

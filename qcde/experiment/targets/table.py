@@ -40,7 +40,7 @@ _SHARED_KEYS: forms.Keys = {
         forms.either("", forms.word("", _ROLES), forms.table("", _THERMAL_KEYS, _THERMAL_KEYS)),
     ),
     "basis": forms.word("Whether labels mean bare states, which is the default, or eigenstates at idle.", _BASES),
-    "frame": forms.text("A constant operator, in whose rotating frame the evolution is scored."),
+    "frame": forms.text('A constant operator, in whose rotating frame the evolution is scored, or "qubits".'),
 }
 KEYS: forms.Keys = {**{key: form for kind in reversed(KINDS) for key, form in kind.KEYS.items()}, **_SHARED_KEYS}
 _ALTERNATIVES = {"gate": "gate", "initial": "initial and final", "final": "initial and final", "pairs": "pairs"}
@@ -60,10 +60,16 @@ class WrittenTarget:
     frame: Node | None
     key: str = "target"
     """That of a member's own `gate` or `final`, if it has one."""
+    in_qubit_frames: bool = False
 
     @property
     def dressed(self) -> bool:
-        return self.basis == "dressed"
+        return self.basis == "dressed" or (self.in_qubit_frames and self.basis is None)
+
+    @property
+    def bare(self) -> WrittenTarget:
+        """As far as it can be built without a model."""
+        return replace(self, basis=None, in_qubit_frames=False)
 
     @property
     def trees(self) -> tuple[Node, ...]:
@@ -109,12 +115,14 @@ class WrittenTarget:
 
 def read_target(table: Table, attachments: Attachments) -> WrittenTarget:
     others = table.table("others")
+    in_qubit_frames = str(table.entries.get("frame")).strip().lower() == "qubits"
     target = WrittenTarget(
         kind=_read_kind(TargetKeys(table, None, attachments)),
         on=table.get("on", _subsystems, None),
         others={name: role for name in others if (role := others.get(name, partial(_role, others, name), None))},
         basis=table.get("basis", one_of(*_BASES), None),
-        frame=table.get("frame", lambda text: parse(as_text(text)), None),
+        frame=None if in_qubit_frames else table.get("frame", lambda text: parse(as_text(text)), None),
+        in_qubit_frames=in_qubit_frames,
     )
     table.settle()
     return target

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,10 +47,10 @@ def target_warnings(
     target: WrittenTarget, scope: Scope, model: Model, controls: Sequence[Control], grid: Grid, goal: float | None
 ) -> list[str]:
     """Those of one model. The nominal one is enough for an ensemble."""
-    space = replace(target, basis=None).space(scope, model, controls)
-    warnings = list(_thermal_truncations(space.layout, goal))
+    space = target.bare.space(scope, model, controls)
+    warnings = list(thermal_truncations(space.layout, goal))
     written = target.kind.states(space) if target.kind else {}
-    if target.dressed and not written:
+    if target.basis == "dressed" and not written:
         warnings.append('target.basis: "dressed" changes nothing here, since it is for labels, and operators stay bare')
     idle = dressing.at_idle(model.hamiltonian, controls, scope.size)
     if scope.size > limits.DENSE_DIMENSION or not np.isfinite(idle.data).all():
@@ -171,7 +171,7 @@ def _can_be_dressed(idle: Sparse, kets: Complexes, layout: Layout) -> bool:
     return True
 
 
-def _thermal_truncations(layout: Layout, goal: float | None) -> Iterator[str]:
+def thermal_truncations(layout: Layout, goal: float | None) -> Iterator[str]:
     tolerable = (goal or USUAL_GOAL) / 10
     beside = f"the goal of {goal:.2g}" if goal else "a small infidelity"
     for name, mode in layout.thermal.items():

@@ -102,7 +102,11 @@ class Expectation(Target):
         return max(self.sense * self.best - float(highest), 0.0)
 
     def in_frame(self, generator: Sparse, start: float, end: float) -> Self:
-        return replace(super().in_frame(generator, start, end), frame=generator).later(end)
+        moved = replace(super().in_frame(generator, start, end), frame=generator).later(end)
+        return moved if self.frame is None else replace(moved, frame=self.frame + generator)
+
+    def turned(self, generator: Sparse) -> Self:
+        return replace(super().turned(generator), frame=self.frame)
 
     def later(self, time: float) -> Self:
         """With the observable as the rotating frame has turned it so much later."""

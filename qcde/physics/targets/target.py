@@ -145,6 +145,10 @@ class Target(ABC):
         outputs = evolved(generator, end, self.outputs)
         return replace(self, inputs=inputs, outputs=outputs)
 
+    def turned(self, generator: Sparse) -> Self:
+        """The same target for exp(−iG)·U·exp(iG), as after the virtual Zs of G."""
+        return self.in_frame(generator, -1, -1)
+
 
 def as_columns(states: Complexes) -> Complexes:
     return states.reshape(len(states), -1)

@@ -6,7 +6,7 @@ other. A generator's carrier does not follow the device either.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,20 +14,19 @@ import numpy as np
 
 from qcde.errors import InputError, bad_input
 from qcde.experiment.device.definitions import TRANSITION_KEYS, Definitions, is_transition, quiet
+from qcde.experiment.device.device import Device
 from qcde.experiment.device.hamiltonian import HAMILTONIAN, as_operator
 from qcde.experiment.device.matrices import read_label
-from qcde.experiment.device.system import WrittenSystem, read_names
 from qcde.experiment.device.two_pi import HERTZ_OF_TIME
-from qcde.experiment.document.fields import Table, as_text, under
+from qcde.experiment.document.fields import Table, under
 from qcde.experiment.language import algebra
 from qcde.experiment.language.expressions import Scope, evaluate
 from qcde.experiment.language.operators import blocks_of
 from qcde.experiment.language.quantities import Clock, Quantity
-from qcde.experiment.language.syntax import Node, parse
+from qcde.experiment.language.syntax import Node
 from qcde.experiment.language.units import parse_unit
 from qcde.experiment.phrases import shown
-from qcde.experiment.sections.timing import Timing
-from qcde.physics.dressing import eigenblocks, labelled
+from qcde.physics.dressing import dress
 from qcde.physics.operators import Sparse, idle_point, matrix_at
 from qcde.physics.states import index_of, label_of
 from qcde.scalar import TIME
@@ -40,8 +39,8 @@ _NUDGE = 1e-3
 _ROUNDING = 1e-13
 
 
-def with_transitions(top: Table, definitions: Definitions, timing: Timing) -> Definitions:
-    """The definitions with the value of each parameter that names a transition."""
+def with_transitions(top: Table, definitions: Definitions, read: Callable[[Table], Device]) -> Definitions:
+    """The definitions with the value of each parameter that names a transition. `read` gives the device without."""
     written = quiet(top).table("parameters").entries
     names = [name for name in definitions.parameters if is_transition(written[name])]
     if not names:
@@ -51,23 +50,19 @@ def with_transitions(top: Table, definitions: Definitions, timing: Timing) -> De
         name: [table.require(end, read_label, '"00"') for end in TRANSITION_KEYS]
         for name, table in zip(names, tables, strict=True)
     }
-    found = top.findings.attempt(partial(_frequencies, quiet(top), ends, definitions, timing))
+    found = top.findings.attempt(partial(_frequencies, quiet(top), ends, read))
     if found is None:
         return replace(definitions, broken=definitions.broken.union(names))
     return replace(definitions, parameters={**definitions.parameters, **found})
 
 
-def _frequencies(
-    top: Table, ends: Mapping[str, _Labels], definitions: Definitions, timing: Timing
-) -> dict[str, Quantity]:
-    table = top.section("system", None)
-    clock = definitions.clock
-    system = read_names(top, table, definitions, timing)
-    tree = table.require("hamiltonian", lambda text: parse(as_text(text)), '"drive/2 * X(q)"')
+def _frequencies(top: Table, ends: Mapping[str, _Labels], read: Callable[[Table], Device]) -> dict[str, Quantity]:
+    system = read(top)
+    clock = system.clock
     top.findings.settle()
-    if not (tree and system.grid and system.has_all_controls):
+    if not (system.equations and system.has_all_controls):
         raise InputError()
-    device = _IdleDevice(tree, system, system.grid.duration, clock)
+    device = _IdleDevice(system.equations.hamiltonian, system, system.grid.duration if system.grid else 1.0, clock)
     with under(HAMILTONIAN):
         idle = device.matrix()
     rates = {
@@ -82,7 +77,7 @@ def _frequencies(
 @dataclass(frozen=True)
 class _IdleDevice:
     hamiltonian: Node
-    system: WrittenSystem
+    system: Device
     duration: float
     clock: Clock
 
@@ -136,18 +131,10 @@ def _difference(idle: Sparse, labels: _Labels, levels: Mapping[str, int], key: s
         raise bad_input(key, f"needs two different states, got {shown(labels[0])} twice")
     with under(key):
         blocks_of(idle)
-    first, second = (
-        _energy(idle, index, levels, f"{key}.{end}") for index, end in zip(indices, TRANSITION_KEYS, strict=True)
-    )
-    return second - first
-
-
-def _energy(idle: Sparse, index: int, levels: Mapping[str, int], key: str) -> float:
-    ((indices, energies, vectors),) = eigenblocks(idle, np.array([index]))
-    basis, overlaps = labelled(energies, vectors)
-    place = int(np.searchsorted(indices, index))
-    if overlaps[place] <= 0.5 + 1e-9:
-        found = f'"{label_of(index, levels)}" has a squared overlap of {overlaps[place]:.3g} at most with an eigenstate'
-        fix = "move `idle` off the resonance, or give the frequency as a number"
-        raise bad_input(key, f"{found} of the idle H, and needs more than 0.5 to name one; {fix}")
-    return float(np.abs(vectors.conj().T @ basis[:, place]) ** 2 @ energies)
+    dressed = dress(idle, levels, np.array(indices))
+    for index, end in zip(indices, TRANSITION_KEYS, strict=True):
+        if (overlap := dressed.overlaps[index]) <= 0.5 + 1e-9:
+            found = f'"{label_of(index, levels)}" has a squared overlap of {overlap:.3g} at most with an eigenstate'
+            fix = "move `idle` off the resonance, or give the frequency as a number"
+            raise bad_input(f"{key}.{end}", f"{found} of the idle H, and needs more than 0.5 to name one; {fix}")
+    return float(dressed.energies[indices[1]] - dressed.energies[indices[0]])

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from qcde.errors import InputError, bad_input
-from qcde.experiment import limits, sizes
+from qcde.experiment import sizes
+from qcde.experiment.device.device import Device
 from qcde.experiment.device.hamiltonian import HAMILTONIAN
-from qcde.experiment.device.members import Family
-from qcde.experiment.device.parts.separation import Piece, Separation, conflicts
-from qcde.experiment.language.probes import Probes
+from qcde.experiment.members import MemberSource
+from qcde.experiment.parts.separation import conflicts
 from qcde.experiment.phrases import listed
 from qcde.experiment.sections.ensemble import Variation
 from qcde.experiment.targets.kind import BuiltTarget
@@ -25,25 +25,22 @@ _NOISE = ("collapse", "loss", "collapse_names", "loss_names")
 
 
 @dataclass(frozen=True, eq=False)
-class SeparatedFamily:
-    """The `ModelSource` of a problem with parts. Each part's family serves only for its scope and its device."""
+class SeparatedSource:
+    """The `ModelSource` of a problem with parts."""
 
-    whole: Family
-    core: Family
-    parts: tuple[Family, ...]
+    whole: MemberSource
+    core: MemberSource
+    parts: tuple[Device, ...]
+    """Each on core ⊗ part, with its own terms and noise."""
 
     @classmethod
-    def of(cls, whole: Family, separation: Separation) -> SeparatedFamily:
+    def of(cls, whole: MemberSource, pieces: Sequence[Device]) -> SeparatedSource:
         """Checks the roles too, since the core's target knows only some of them."""
-        kept = separation.core.scope.levels
-        whole.targets[0].space(whole.scope, Model(()), ())
-        targets = {each: replace(each, others=_only(each.others, kept)) for each in whole.targets}
-
-        def family(piece: Piece) -> Family:
-            own = tuple(targets[each] for each in whole.targets)
-            return replace(whole, scope=piece.scope, device=piece.device, targets=own, _fixed_targets={})
-
-        return cls(whole, family(separation.core), tuple(map(family, separation.parts)))
+        core, *parts = pieces
+        whole.targets[0].space(whole.device.scope, Model(()), ())
+        targets = {each: replace(each, others=_only(each.others, core.levels)) for each in whole.targets}
+        own = tuple(targets[each] for each in whole.targets)
+        return cls(whole, replace(whole, device=core, targets=own), tuple(parts))
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -53,12 +50,17 @@ class SeparatedFamily:
         members, built = self.core.ensemble(variations)
         return self._with_parts(members, self.parts), built
 
+    def virtual_zs(self, order: int | None = None) -> Sequence[Mapping[str, float]]:
+        return [{}]
+
     def rebuilt(self, problem: Problem) -> tuple[Member, ...]:
         if not problem.has_parts:
-            limits.check(problem.dimension, limits.DIMENSION, "the number of states", "system.levels")
             members = tuple(replace(each, model=_all_noise(each), parts=()) for each in problem.members)
             return self.whole.rebuilt(replace(problem, members=members))
-        parts = [_on_levels_of(problem, family) for family in self.parts]
+        parts = [
+            each.on({name: problem.all_levels[name] for name in each.levels}, problem.grid, problem.controls)
+            for each in self.parts
+        ]
         return self._with_parts(self.core.rebuilt(problem), parts)
 
     def derivative(self, problem: Problem, member: Member, name: str) -> Operator:
@@ -71,42 +73,42 @@ class SeparatedFamily:
     def terms(self) -> tuple[tuple[str, Operator], ...]:
         """Each term of H as it was written. One that acts on several parts is listed for each, on its own space."""
         found = [
-            (text, family, operator)
-            for family in (self.core, *self.parts)
-            for text, operator in family.terms()
+            (text, device, operator)
+            for device in (self.core.device, *self.parts)
+            for text, operator in device.sound.terms(device.scope)
             if text != "0"
         ]
         shared = {text for text, own, _ in found if any(text == each and own is not other for each, other, _ in found)}
         return tuple((f"{text}, on {self._name(own)}" if text in shared else text, each) for text, own, each in found)
 
-    def _name(self, family: Family) -> str:
-        return listed(self._own_levels(family) or family.scope.levels, "and")
+    def _name(self, device: Device) -> str:
+        return listed(self._own_levels(device) or device.levels, "and")
 
-    def _own_levels(self, family: Family) -> dict[str, int]:
-        return {name: count for name, count in family.scope.levels.items() if name not in self.core.scope.levels}
+    def _own_levels(self, device: Device) -> dict[str, int]:
+        return {name: count for name, count in device.levels.items() if name not in self.core.device.levels}
 
-    def _with_parts(self, members: Sequence[Member], families: Sequence[Family]) -> tuple[Member, ...]:
+    def _with_parts(self, members: Sequence[Member], devices: Sequence[Device]) -> tuple[Member, ...]:
         """A member that already has parts keeps to their kinds of noise."""
         dimension = len(members[0].target.inputs)
         columns = members[0].target.inputs[0].size
         sizes.check_kets(dimension, dimension * columns * len(members), "target")
         finished = []
         for member in members:
-            earlier: Sequence[Part | None] = member.parts or [None] * len(families)
+            earlier: Sequence[Part | None] = member.parts or [None] * len(devices)
             try:
-                parts = tuple(self._part(*pair, member, len(members)) for pair in zip(families, earlier, strict=True))
+                parts = tuple(self._part(*pair, member, len(members)) for pair in zip(devices, earlier, strict=True))
                 for at, rival in conflicts(member.model, [part.model for part in parts], dimension).items():
-                    found = f"the coupling to {self._name(families[at])} does not commute with {rival}"
+                    found = f"the coupling to {self._name(devices[at])} does not commute with {rival}"
                     raise bad_input(HAMILTONIAN, f"{found}, so the subsystems cannot be evolved apart")
             except InputError as error:
                 raise self.core.naming_member(error, member.parameters) from None
             finished.append(replace(member, parts=parts))
         return tuple(finished)
 
-    def _part(self, family: Family, like: Part | None, member: Member, count: int) -> Part:
-        model = family.device.model(family.scope_at(member.parameters))
+    def _part(self, device: Device, like: Part | None, member: Member, count: int) -> Part:
+        model = device.model(device.scope_at(member.parameters))
         model = model.with_noise_as_in(like.model) if like else model
-        levels = self._own_levels(family)
+        levels = self._own_levels(device)
         roles = self.whole.targets[0].others
         starts = [
             role.populations(n) if isinstance(role := roles[name], Thermal) else np.eye(n)[0]
@@ -114,28 +116,17 @@ class SeparatedFamily:
         ]
         kept = [np.arange(n) < (1 if roles[name] == "ground" else n) for name, n in levels.items()]
         part = Part(levels, model, reduce(np.kron, starts), reduce(np.kron, kept))
-        counts = sizes.Sizes(family.scope.size, 1, len(part.populations), count, family.ensemble_key)
+        counts = sizes.Sizes(device.scope.size, 1, len(part.populations), count, self.whole.ensemble_key)
         sizes.check_kets(counts.dimension, counts.environment * len(self.parts) * count, "system.levels")
-        sizes.check_model(model, counts, family.controls, family.grid, family.device.probes)
+        sizes.check_model(model, counts, device.controls, device.grid or self.whole.grid, device.trial_points)
         return part
 
 
 def _all_noise(member: Member) -> Model:
     """Tells the whole device which kinds of noise to keep. Its operators are never used."""
-    noise = {kind: sum((getattr(each, kind) for each in member.models), ()) for kind in _NOISE}
+    noise: dict[str, Any] = {kind: sum((getattr(each, kind) for each in member.models), ()) for kind in _NOISE}
     return replace(member.model, **noise)
 
 
 def _only(roles: Mapping[str, Any], names: Mapping[str, int]) -> dict[str, Any]:
     return {name: role for name, role in roles.items() if name in names}
-
-
-def _on_levels_of(problem: Problem, family: Family) -> Family:
-    """A part's family on the problem's levels, grid and controls."""
-    levels = {name: problem.all_levels[name] for name in family.scope.levels}
-    if min(levels.values()) < 2:
-        raise bad_input("system.levels", "a subsystem needs two levels or more")
-    scope = family.scope if levels == family.scope.levels else family.scope.with_levels(levels)
-    limits.check(scope.size, limits.DIMENSION, "the number of states of one part", "system.levels")
-    device = replace(family.device, probes=Probes(problem.controls, problem.grid, scope.size))
-    return replace(family, scope=scope, device=device, controls=problem.controls, grid=problem.grid)

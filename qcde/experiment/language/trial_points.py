@@ -24,7 +24,7 @@ _ROUNDING = 1e-11
 _LARGEST_EXPONENT = 30
 
 
-class Probes:
+class TrialPoints:
     """Each control at rest, at its bounds and at random in between."""
 
     def __init__(self, controls: Sequence[Control], grid: Grid, size: int) -> None:
@@ -42,7 +42,7 @@ class Probes:
                 idle = control.idle.real
                 self._swept[control.name] = min(control.low, idle), max(control.high, idle)
         self._state = np.exp(2j * np.pi * random.random(size))
-        self._controls = controls
+        self.controls = controls
         self._grid = grid
 
     def check(self, term: Node, value: Value, curves: Mapping[str, Curve]) -> None:
@@ -60,8 +60,8 @@ class Probes:
     def _ranges(self) -> list[tuple[dict[tuple[str, ...], tuple[float, float]], str]]:
         """What the variables can be during the pulse, and then with the padding and the filters too."""
         grid = self._grid
-        written = {each.channels: (0.0 if each.iq else each.low, each.high) for each in self._controls}
-        seen = {each.channels: _seen(each, grid) for each in self._controls}
+        written = {each.channels: (0.0 if each.iq else each.low, each.high) for each in self.controls}
+        seen = {each.channels: _seen(each, grid) for each in self.controls}
         return [
             (written | {(TIME,): (0.0, grid.duration)}, ""),
             (seen | {(TIME,): self._swept[TIME]}, ", with the padding, `idle` and any overshoot of a filter"),
@@ -80,7 +80,7 @@ class Probes:
         for function, matrix in value.parts.items():
             sizes = np.abs(self.at(function)).max(), np.abs(matrix.data).max(initial=0) * self._grid.duration
             own, other = (int(np.frexp(size)[1]) for size in sizes)
-            # The matrix must be extreme too, as a narrow peak in t may lie between all the probes.
+            # The matrix must be extreme too, as a narrow peak in t may lie between all the points.
             if own * other < 0 and min(abs(own), abs(other)) > _LARGEST_EXPONENT:
                 function = function * 2.0**-own
                 matrix = matrix * 2.0**own
@@ -88,7 +88,7 @@ class Probes:
         return replace(value, parts=parts)
 
     def where(self, value: Value, index: Any) -> str:
-        """The probe, as the end of a sentence."""
+        """The point, as the end of a sentence."""
         names = sorted(frozenset().union(*(function.variables for function in value.parts)))
         return f" at {', '.join(f'{name} = {self.values[name][index]:.4g}' for name in names)}" if names else ""
 
@@ -106,7 +106,7 @@ class Probes:
         return None
 
     def skew(self, value: Value) -> tuple[Complexes, Reals]:
-        """(A − A†) on one random state, for each probe, and the size of rounding errors in that."""
+        """(A − A†) on one random state, at each point, and the size of rounding errors in that."""
         weights = np.array([self.at(function) for function in value.parts]).T
         forward = np.array([matrix @ self._state for matrix in value.parts.values()])
         backward = np.array([self._state.conj() @ matrix for matrix in value.parts.values()])

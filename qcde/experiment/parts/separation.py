@@ -8,82 +8,50 @@ such as a neighbouring ion, may be better left in the core, so that is tried too
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from qcde.errors import InputError
 from qcde.experiment import limits
-from qcde.experiment.device.definitions import Definitions
-from qcde.experiment.device.hamiltonian import HAMILTONIAN, Device
-from qcde.experiment.device.parts.terms import CORE, links, shares, subsystems_in
+from qcde.experiment.device.definitions import quiet
+from qcde.experiment.device.device import Device
+from qcde.experiment.device.hamiltonian import HAMILTONIAN, NO_TERM
 from qcde.experiment.document.fields import Table
-from qcde.experiment.language.algebra import Value
-from qcde.experiment.language.expressions import Scope
-from qcde.experiment.language.probes import Probes
-from qcde.experiment.language.syntax import Node
+from qcde.experiment.parts.terms import CORE, links, shares, subsystems_in
 from qcde.experiment.phrases import listed
+from qcde.experiment.sections.ensemble import Variation
+from qcde.experiment.targets.table import WrittenTarget
 from qcde.physics.parts import commute, core_factor, operators_of
 from qcde.physics.problem import Model
-from qcde.pulses.control import Control, Grid
 
 SMALL = 256
 """A device of so few states is quick as it is, and stays whole."""
-_NO_TERM = Node("number", "0", 0, 1)
 _Group = tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """The core, or the core and one part, with the terms and the noise that belong to it."""
-
-    scope: Scope
-    device: Device
-
-    @property
-    def trees(self) -> dict[str, Node]:
-        """Its expressions, by their keys."""
-        return {HAMILTONIAN: self.device.hamiltonian, **self.device.collapse, **self.device.loss}
-
-
-@dataclass(frozen=True, eq=False)
-class Separation:
-    core: Piece
-    parts: tuple[Piece, ...]
 
 
 class _Inseparable(Exception):
     """Its text is the reason."""
 
 
-def candidates(top: Table) -> list[str]:
-    """The subsystems whose role allows them to be parts. Mistakes in `[target]` are reported when its turn comes."""
-    others = _entries(_entries(top.entries, "target"), "others")
-    return [name for name, role in others.items() if role == "ground" or isinstance(role, Mapping)]
-
-
 def separate(
-    top: Table, whole: Piece, definitions: Definitions, controls: Sequence[Control], grid: Grid
-) -> Separation | None:
-    """How the device falls apart, or None if it stays whole. One that is too large for that is refused."""
+    top: Table, whole: Device, targets: Sequence[WrittenTarget], variations: Sequence[Variation]
+) -> tuple[Device, ...]:
+    """The core, and then the core with each part; or nothing if it stays whole. One too large for that is refused."""
     scope = whole.scope
     fix = ""
     try:
-        if top.entries.get("avoid"):
-            raise _Inseparable("[[avoid]] follows the states of the whole space")
         if scope.size > SMALL:
-            return _Search(whole, controls, grid, _varied(top, definitions)).best(_free(top, scope))
+            return _Search(whole, _generic_values(whole, variations)).best(_free(top, whole, targets))
     except _Inseparable as reason:
         fix = f"thermal and ground subsystems can be evolved apart, but not here: {reason}"
     except InputError:  # a mistake in an expression, which a device that can be built whole words better
         if scope.size > limits.DIMENSION:
             raise
     limits.check(scope.size, limits.DIMENSION, "the number of states", "system.levels", fix)
-    return None
+    return ()
 
 
 def conflicts(core: Model, parts: Sequence[Model], dimension: int) -> dict[int, str]:
@@ -104,13 +72,11 @@ def conflicts(core: Model, parts: Sequence[Model], dimension: int) -> dict[int, 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    whole: Piece
-    controls: Sequence[Control]
-    grid: Grid
-    varied: Mapping[str, Value]
+    whole: Device
+    varied: Mapping[str, float]
     """Values for the parameters that the ensemble varies, at which no term vanishes by chance."""
 
-    def best(self, free: frozenset[str]) -> Separation:
+    def best(self, free: frozenset[str]) -> tuple[Device, ...]:
         found = []
         reasons = []
         for groups in self._groupings(free):
@@ -120,12 +86,12 @@ class _Search:
                 reasons.append(reason)
         if not found:
             raise reasons[0]
-        return min(found, key=lambda each: sum(part.scope.size**2 for part in each.parts))
+        return min(found, key=lambda each: sum(part.scope.size**2 for part in each[1:]))
 
     def _groupings(self, free: frozenset[str]) -> Iterator[list[_Group]]:
         """First with all candidates, and then each time without the one that has the most neighbours."""
         scope = self.whole.scope
-        device = self.whole.device
+        device = self.whole.sound
         while True:
             jumps = (subsystems_in(tree, scope) & free for tree in (*device.collapse.values(), *device.loss.values()))
             joined = {*links(device.hamiltonian, scope, free), *jumps}
@@ -136,13 +102,13 @@ class _Search:
                 return
             free -= {hub}
 
-    def _conserved(self, groups: list[_Group]) -> Separation:
+    def _conserved(self, groups: list[_Group]) -> tuple[Device, ...]:
         """The groups whose coupling is conserved become the parts, and the others join the core."""
         if len(groups) < 2:
             raise _Inseparable("it takes two or more of them that no term or jump operator joins")
         separation = self._split(groups)
-        core, *parts = (self._generic_model(each) for each in (separation.core, *separation.parts))
-        if not (failed := conflicts(core, parts, separation.core.scope.size)):
+        core, *parts = (self._generic_model(each) for each in separation)
+        if not (failed := conflicts(core, parts, separation[0].scope.size)):
             return separation
         try:
             return self._conserved([group for at, group in enumerate(groups) if at not in failed])
@@ -150,9 +116,9 @@ class _Search:
             names = listed([name for at in sorted(failed) for name in groups[at]], "and", 4)
             raise _Inseparable(f"the coupling to {names} does not commute with {failed[min(failed)]}") from None
 
-    def _split(self, groups: list[_Group]) -> Separation:
+    def _split(self, groups: list[_Group]) -> tuple[Device, ...]:
         scope = self.whole.scope
-        device = self.whole.device
+        device = self.whole.sound
         part_of = {name: at for at, group in enumerate(groups) for name in group}
         core = {name: count for name, count in scope.levels.items() if name not in part_of}
         spaces = {CORE: core} | {
@@ -168,11 +134,10 @@ class _Search:
         def owner(names: frozenset[str]) -> int:
             return max((part_of.get(name, CORE) for name in names), default=CORE)
 
-        def piece(at: int, levels: Mapping[str, int]) -> Piece:
+        def piece(at: int, levels: Mapping[str, int]) -> Device:
             own = replace(
                 device,
-                probes=Probes(self.controls, self.grid, math.prod(levels.values())),
-                hamiltonian=terms.get(at, _NO_TERM),
+                hamiltonian=terms.get(at, NO_TERM),
                 collapse={
                     key: each for key, each in device.collapse.items() if owner(subsystems_in(each, scope)) == at
                 },
@@ -180,49 +145,37 @@ class _Search:
                 t1={name: time for name, time in device.t1.items() if part_of.get(name, CORE) == at},
                 t2={name: time for name, time in device.t2.items() if part_of.get(name, CORE) == at},
             )
-            return Piece(scope.with_levels(levels), own)
+            return replace(self.whole, scope=scope.with_levels(levels), equations=own)
 
-        first, *others = (piece(at, levels) for at, levels in spaces.items())
-        return Separation(first, tuple(others))
+        return tuple(piece(at, levels) for at, levels in spaces.items())
 
-    def _generic_model(self, piece: Piece) -> Model:
+    def _generic_model(self, piece: Device) -> Model:
         try:
-            return piece.device.model(piece.scope.varying(self.varied))
+            return piece.model(piece.scope_at(self.varied))
         except InputError:  # such values need not make a sound device
-            return piece.device.model(piece.scope)
+            return piece.model()
 
 
-def _free(top: Table, scope: Scope) -> frozenset[str]:
+def _free(top: Table, device: Device, targets: Sequence[WrittenTarget]) -> frozenset[str]:
     """The candidates that nothing else in the experiment needs on the whole space."""
-    target = _entries(top.entries, "target")
-    if target.get("basis") == "dressed":
-        raise _Inseparable('target.basis = "dressed" mixes them with the others')
-    if _entries(top.entries, "noise").get("spectra"):
-        raise _Inseparable("noise.spectra needs the whole space; for a slow drift, use [robust.vary]")
+    scope = device.scope
+    trees = [tree for target in set(targets) for tree in target.trees]
     if top.entries.get("avoid"):
-        raise _Inseparable("[[avoid]] needs the whole space")
-    members = _entries(top.entries, "robust").get("members")
-    text = str([*(value for key, value in target.items() if key not in ("on", "others")), members])
-    if any(name in scope.matrices for name in re.findall(r"\w+\b(?!\s*\()", text)):
+        raise _Inseparable("[[avoid]] follows the states of the whole space")
+    if targets[0].in_qubit_frames or any(control.follows for control in device.controls):
+        raise _Inseparable("the frequencies of the qubits are found on the whole space; give carriers as numbers")
+    if targets[0].dressed:
+        raise _Inseparable('target.basis = "dressed" mixes them with the others')
+    if quiet(top).table("noise").entries.get("spectra"):
+        raise _Inseparable("noise.spectra needs the whole space; for a slow drift, use [robust.vary]")
+    if any(not tree.names.isdisjoint(scope.matrices) for tree in trees):
         raise _Inseparable("[target] holds a matrix on the whole space")
-    return frozenset(candidates(top)).intersection(scope.levels).difference(re.findall(r"\(\s*(\w+)", text))
+    return device.resting.intersection(scope.levels).difference(*(subsystems_in(tree, scope) for tree in trees))
 
 
-def _varied(top: Table, definitions: Definitions) -> dict[str, Value]:
-    robust = _entries(top.entries, "robust")
-    members = robust["members"] if isinstance(robust.get("members"), list) else []
-    names = {*_entries(robust, "vary"), *(name for each in members for name in _entries(each, "parameters"))}
+def _generic_values(device: Device, variations: Sequence[Variation]) -> dict[str, float]:
     rng = np.random.default_rng(0)
-    return {
-        name: definitions.constant((each.number or 1) * rng.uniform(0.98, 0.99), each.unit)
-        for name, each in definitions.parameters.items()
-        if name in names
-    }
-
-
-def _entries(table: object, key: str) -> Mapping[str, Any]:
-    found = table.get(key) if isinstance(table, Mapping) else None
-    return found if isinstance(found, Mapping) else {}
+    return {name: (device.parameters.get(name) or 1) * rng.uniform(0.98, 0.99) for name in variations[0].parameters}
 
 
 def _connected(names: Sequence[str], joined: set[frozenset[str]]) -> list[_Group]:
