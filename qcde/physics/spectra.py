@@ -17,10 +17,13 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from qcde.arrays import Reals
+from qcde.arrays import Array, Reals
 
 _BUMP_REACH = 8
 """In σ. Beyond it lies 1e-15 of the variance."""
+_STEEPEST_LAW = 8
+_FEWEST_MEASURED_ROWS = 16
+"""Fewer rows are the corners of a curve that someone drew."""
 
 
 class Lines(NamedTuple):
@@ -189,7 +192,11 @@ class PowerLaw(Spectrum):
 
 @dataclass(frozen=True)
 class MeasuredSpectrum(Spectrum):
-    """Straight between its rows on log-log axes, and 0 outside them."""
+    """Straight between its rows on log-log axes, and 0 outside them.
+
+    Between rows that scatter, as a periodogram's do, it is straight on linear axes. A mean of logarithms would lose
+    13% of the power of a raw periodogram, and most of that of a narrow line.
+    """
 
     kind = "measured"
     frequencies: tuple[float, ...]
@@ -209,7 +216,21 @@ class MeasuredSpectrum(Spectrum):
 
     def density(self, frequencies: Reals) -> Reals:
         knots, values = self._logarithms
-        return np.exp(np.interp(np.log(frequencies), knots, values, left=-np.inf, right=-np.inf))
+        places = np.log(frequencies)
+        smooth = np.exp(np.interp(places, knots, values, left=-np.inf, right=-np.inf))
+        if not self._scatters.any():
+            return smooth
+        linear = np.interp(frequencies, *np.exp(self._logarithms))
+        return np.where(self._scatters[np.searchsorted(knots, places)], linear, smooth)
+
+    @cached_property
+    def _scatters(self) -> Array:
+        """For the interval below each row and that above the last: is it short, and steep or beside a turning point?"""
+        across, up = np.diff(self._logarithms)
+        turns = np.pad(up[:-1] * up[1:] < 0, 1)
+        is_rough = turns[:-1] | turns[1:] | (np.abs(up) > _STEEPEST_LAW * across)
+        is_measured = len(self.frequencies) >= _FEWEST_MEASURED_ROWS
+        return np.pad(is_rough & (across < math.log(2.01)) & is_measured, 1)
 
     def knots(self, low: float, high: float) -> Reals:
         return self._knots

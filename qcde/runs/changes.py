@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qcde.errors import InputError, Mistake
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.files.data_files import parse_matrix
+from qcde.experiment.files.matrix_files import parse_matrix
 from qcde.runs.manifest import checksum, fingerprint, read_manifest
 
 _STOPPING_KEYS = (

@@ -17,7 +17,7 @@ from qcde.errors import bad_input
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.document.fields import under, whole
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.files.pulse_arrays import samples_from_arrays
+from qcde.experiment.files.pulse_file import samples_from_arrays
 from qcde.experiment.pulse_import.layout import PulseLayout, read_layout
 from qcde.experiment.pulse_import.reading import import_pulse
 from qcde.experiment.sizes import can_integrate

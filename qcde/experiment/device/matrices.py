@@ -14,7 +14,7 @@ from qcde.experiment import limits
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments, is_path
 from qcde.experiment.document.fields import Table, as_flag, as_list, whole
-from qcde.experiment.files.data_files import parse_complex, parse_matrix
+from qcde.experiment.files.matrix_files import parse_complex, parse_matrix
 from qcde.experiment.language.operators import Matrix, as_matrix
 from qcde.experiment.language.quantities import quantity
 from qcde.experiment.language.units import NO_UNIT

@@ -29,17 +29,17 @@ def unit_factor(table: DataTable, position: int, unit: str) -> float:
         return 1.0
     if not given:
         advice = f"write the header as {quoted(f'{name} [{unit}]')}, or with the unit that the values are in"
-        raise _unit_error(table, position, f"has no unit, and the experiment has units; {advice}")
+        raise table.header_error(f"has no unit, and the experiment has units; {advice}", position)
     if not unit:
         fix = f"convert the values to the experiment's bare numbers, and write the header as {quoted(name)}"
         message = f"is in {quoted(given)}, and the experiment gives it no unit; {fix}"
-        raise _unit_error(table, position, message)
+        raise table.header_error(message, position)
     from qcde.experiment.language.units import conversion  # not needed for the files that qcde wrote
 
     try:
         return conversion(given, unit)
     except InputError as error:
-        raise _unit_error(table, position, error.mistakes[0].message) from None
+        raise table.header_error(error.mistakes[0].message, position) from None
 
 
 def column_unit(table: DataTable, position: int, text: str | None = None) -> Unit:
@@ -50,11 +50,11 @@ def column_unit(table: DataTable, position: int, text: str | None = None) -> Uni
     text = written if text is None else text
     if len(name) > 1 and (name + written).isupper() and text.startswith("MV"):
         fix = "write mV, or for megavolts write the column's name in small letters"
-        raise _unit_error(table, position, f"is all in capitals, so MV may be milli or mega; {fix}")
+        raise table.header_error(f"is all in capitals, so MV may be milli or mega; {fix}", position)
     try:
         return parse_unit("" if text in ("1", "-") else text)
     except InputError as error:
-        raise _unit_error(table, position, error.mistakes[0].message) from None
+        raise table.header_error(error.mistakes[0].message, position) from None
 
 
 def converted(cells: Sequence[str], factor: float) -> Reals:
@@ -85,7 +85,3 @@ def first_off_grid(times: Reals, expected: Reals, slack: Reals, step: float) -> 
     slack = np.minimum(slack, np.maximum(0.25 * step, 5e-3 * np.abs(expected)))
     off = np.abs(times - expected) > slack + 1e-6 * np.maximum(np.abs(expected), step)
     return int(np.argmax(off)) if off.any() else None
-
-
-def _unit_error(table: DataTable, position: int, message: str) -> InputError:
-    return InputError(table.mistake(message, table.header.line if table.header else None, position))

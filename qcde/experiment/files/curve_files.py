@@ -5,21 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from qcde.arrays import Reals
-from qcde.errors import InputError, bad_input
+from qcde.errors import InputError
 from qcde.experiment.files.columns import TIME_NAMES, column_unit, converted, first_off_grid, rounding, unit_factor
-from qcde.experiment.files.tables import DataTable, Heading, read_table
+from qcde.experiment.files.opening import Columns, open_table
+from qcde.experiment.files.tables import DataTable, Heading
 from qcde.experiment.language.units import Unit
-from qcde.experiment.text import quoted
 from qcde.pulses.filters import ImpulseFilter, StepFilter
 
 
-def parse_curve(data: bytes, file: str) -> tuple[tuple[Reals, Unit], tuple[Reals, Unit]]:
+def parse_curve(data: bytes, file: str, columns: Columns = None) -> tuple[tuple[Reals, Unit], tuple[Reals, Unit]]:
     """The arguments, which rise, and the values, each with its column's unit."""
-    table = read_table(data, file, lambda headings: sum(bool(name) for name, _ in headings) >= 2)
-    named = [k for k, (name, _) in enumerate(table.headings) if name and not table.is_remark(k)]
-    if len(named) != 2:
-        message = 'needs two columns, the argument and the value, under a header such as "bias [mV],detuning [MHz]"'
-        raise InputError(table.mistake(message, (table.header or table.rows[0]).line))
+    table, named = two_columns(data, file, columns, ("bias [mV]", "detuning [MHz]"))
     units = [column_unit(table, position) for position in named]
     arguments, values = (_bounded(table, converted(cells, 1.0)) for cells in table.columns(named))
     order = -1 if arguments[-1] < arguments[0] else 1
@@ -27,26 +23,81 @@ def parse_curve(data: bytes, file: str) -> tuple[tuple[Reals, Unit], tuple[Reals
     return (arguments[::order], units[0]), (values[::order], units[1])
 
 
-def parse_impulse(data: bytes, file: str, time_unit: str) -> ImpulseFilter:
+def two_columns(data: bytes, file: str, columns: Columns, example: tuple[str, str]) -> tuple[DataTable, list[int]]:
+    """A table, and where its two named columns of numbers are."""
+    table = open_table(data, file, columns=columns)
+    named = _named_columns(table)
+    if len(named) != 2:
+        raise _needs_two_columns(table, example)
+    return table, named
+
+
+def _named_columns(table: DataTable) -> list[int]:
+    return [k for k, (name, _) in enumerate(table.headings) if name and not table.is_remark(k)]
+
+
+def _needs_two_columns(table: DataTable, example: tuple[str, str]) -> InputError:
+    fix = f'or name them with columns = ["{example[0]}", "{example[1]}"], where "-" skips one'
+    return table.header_error(f'needs two columns under a header such as "{",".join(example)}", {fix}')
+
+
+def parse_impulse(data: bytes, file: str, time_unit: str, columns: Columns = None) -> ImpulseFilter:
     """A response on an even grid of times, which are converted to `time_unit`."""
-    table, times, slack, values = _response(data, file, time_unit)
+    table, times, slack, values = _response(data, file, time_unit, columns)
     start, step = _even_grid(table, times, slack)
+    baseline = _baseline(times, values)
+    if abs(_final_value(values) - baseline) < 0.5 * abs(baseline) < 0.25 * np.abs(values).max():
+        values = values - baseline
     peak = np.abs(values).max()
     if peak == 0 or abs(np.sum(values / peak)) <= 1e-9 * len(values):
-        raise bad_input(None, "the response adds up to 0, so it cannot be scaled to unit area", file)
+        raise table.error("the response adds up to 0, so it cannot be scaled to unit area")
     return ImpulseFilter(start, step, tuple(values.tolist()))
 
 
-def parse_step(data: bytes, file: str, time_unit: str) -> StepFilter:
-    """A response at rising times, which are converted to `time_unit`."""
-    table, times, _, values = _response(data, file, time_unit)
+def parse_step(data: bytes, file: str, time_unit: str, columns: Columns = None) -> StepFilter:
+    """A response at rising times, which are converted to `time_unit`. It goes from its baseline, 0, to 1."""
+    table, times, _, values = _response(data, file, time_unit, columns)
+    values = np.append(values[:-1], _final_value(values)) - _baseline(times, values)
     if not abs(values[-1]) > 1e-9 * np.abs(values).max():
         fix = "an impulse response goes under the key impulse"
-        message = f"the response ends at 0, so it cannot be divided by its last value; {fix}"
-        raise InputError(table.mistake(message, table.rows[-1].line))
+        raise table.error(
+            f"the response ends at 0, so it cannot be divided by its last value; {fix}", table.rows[-1].line
+        )
     if times[-1] <= 0:
-        raise InputError(table.mistake("the step is at time 0, so the last row must be later", table.rows[-1].line))
+        raise table.error("the step is at time 0, so the last row must be later", table.rows[-1].line)
     return StepFilter(tuple(times.tolist()), tuple((values / values[-1]).tolist()))
+
+
+def _baseline(times: Reals, values: Reals) -> float:
+    """A scope's offset: the level of the earlier half of the rows up to time 0, before an edge can have begun."""
+    if times[0] >= 0:
+        return 0.0
+    before = values[times <= 0]
+    early = before[: max(len(before) // 2, 2)]
+    if _is_noisy(early):
+        is_significant = abs(early.mean()) > 3 * early.std() / np.sqrt(len(early))
+        return float(early.mean()) if is_significant else 0.0
+    is_foot_of_the_edge = np.ptp(early) > abs(early[0])
+    return 0.0 if is_foot_of_the_edge else float(early[0])
+
+
+def _final_value(values: Reals) -> float:
+    """The last value, or in a noisy trace the mean of the last tenth, since one sample would set the line's gain."""
+    tail = values[-max(len(values) // 10, 8) :]
+    return float(tail.mean() if len(values) >= 40 and _is_noisy(tail) else values[-1])
+
+
+def _is_noisy(values: Reals) -> bool:
+    """Noise turns round at two rows of three, and a smooth curve at hardly any."""
+    rises = np.sign(np.diff(values))
+    return 3 * int(np.count_nonzero(np.diff(rises[rises != 0]))) >= max(len(values) - 2, 4)
+
+
+def starts_off_zero(line: StepFilter) -> bool:
+    """Whether a step response begins on a low plateau, which may be a scope's offset that no earlier row shows."""
+    first, second = line.response[:2]
+    is_plateau = line.times[0] < 0 or abs(second - first) < 0.2 * abs(first)
+    return 0.02 < abs(first) < 0.5 and is_plateau
 
 
 def levels_off(response: tuple[float, ...]) -> bool:
@@ -64,43 +115,33 @@ def dies_away(response: tuple[float, ...]) -> bool:
 
 
 def _bounded(table: DataTable, numbers: Reals) -> Reals:
-    if not np.abs(numbers).max() < 1e100:
-        raise InputError(table.mistake("holds a number that is too large", table.rows[np.abs(numbers).argmax()].line))
+    table.require(np.abs(numbers) < 1e100, "holds a number that is too large")
     return numbers
 
 
 def _require_rising(table: DataTable, numbers: Reals, rule: str) -> None:
     if len(numbers) < 2:
-        raise InputError(table.mistake("needs at least two rows", table.rows[0].line))
-    is_stuck = np.diff(numbers) <= 1e-15 * np.ptp(numbers)
-    if is_stuck.any():
-        raise InputError(table.mistake(rule, table.rows[int(np.argmax(is_stuck)) + 1].line))
+        raise table.error("needs at least two rows", table.rows[0].line)
+    table.require(np.append(True, np.diff(numbers) > 1e-15 * np.ptp(numbers)), rule)
 
 
-def _response(data: bytes, file: str, time_unit: str) -> tuple[DataTable, Reals, Reals, Reals]:
+def _response(data: bytes, file: str, time_unit: str, columns: Columns) -> tuple[DataTable, Reals, Reals, Reals]:
     """The table, its rising times, how far they may have been rounded, and the values."""
-    table = read_table(data, file, lambda headings: _time_column(headings) is not None)
-    time, response = _response_columns(table, time_unit)
+    table = open_table(data, file, lambda headings: _time_column(headings) is not None, columns)
+    time = _time_column(table.headings)
+    others = [k for k in _named_columns(table) if k != time]
+    responses = [k for k in others if table.headings[k].name.casefold() == "response"] or others
+    if time is None or len(responses) != 1:
+        raise _needs_two_columns(table, (str(Heading("time", time_unit)), "response"))
     factor = unit_factor(table, time, time_unit)
-    time_cells, response_cells = table.columns([time, response])
+    time_cells, response_cells = table.columns([time, *responses])
     times = _bounded(table, converted(time_cells, factor))
     _require_rising(table, times, "the times must rise")
-    return table, times, rounding(time_cells) * factor, converted(response_cells, 1.0)
+    return table, times, rounding(time_cells) * factor, _bounded(table, converted(response_cells, 1.0))
 
 
 def _time_column(headings: list[Heading]) -> int | None:
     return next((k for k, (name, _) in enumerate(headings) if name.casefold() in TIME_NAMES), None)
-
-
-def _response_columns(table: DataTable, time_unit: str) -> tuple[int, int]:
-    time = _time_column(table.headings)
-    others = [k for k, (name, _) in enumerate(table.headings) if name and k != time and not table.is_remark(k)]
-    named = [k for k, (name, _) in enumerate(table.headings) if name.casefold() == "response"]
-    if time is None or len(named or others) != 1:
-        header = f"time [{time_unit}],response" if time_unit else "time,response"
-        line = (table.header or table.rows[0]).line
-        raise InputError(table.mistake(f"needs two columns under the header {quoted(header)}", line))
-    return time, (named or others)[0]
 
 
 def _even_grid(table: DataTable, times: Reals, slack: Reals) -> tuple[float, float]:
@@ -114,5 +155,5 @@ def _even_grid(table: DataTable, times: Reals, slack: Reals) -> tuple[float, flo
         usual = np.sort(steps)[(len(steps) - 1) // 2]
         row = int(np.argmax(np.abs(steps - usual)))
         message = f"the times must be evenly spaced, and the step here is {steps[row]:.6g}, not {usual:.6g}"
-        raise InputError(table.mistake(f"{message}; resample the response", table.rows[row + 1].line))
+        raise table.error(f"{message}; resample the response", table.rows[row + 1].line)
     return float(times[0]), step

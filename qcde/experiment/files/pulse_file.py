@@ -1,19 +1,20 @@
-"""`pulses.csv`: a row a sample, with the units in the header."""
+"""A pulse as `pulses.csv`, which has a row a sample and the units in its header, or as arrays from Python."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qcde.arrays import Reals
-from qcde.errors import InputError, Mistake
+from qcde.arrays import Complexes, Reals
+from qcde.errors import InputError, Mistake, bad_input
 from qcde.experiment.files.columns import TIME_NAMES, converted, first_off_grid, rounding, unit_factor
 from qcde.experiment.files.tables import DataTable, Heading, read_table, refuse
 from qcde.experiment.phrases import with_unit
 from qcde.experiment.text import csv_text, quoted
-from qcde.pulses.control import Control, Grid
+from qcde.pulses.control import Control, Grid, channel_names
+from qcde.signatures import described
 
 if TYPE_CHECKING:
     from qcde.experiment.experiment import UnitNames
@@ -25,7 +26,7 @@ def format_pulses(grid: Grid, controls: Sequence[Control], units: UnitNames, sam
     """The text of a pulse file, which `parse_pulses` reads back bit for bit."""
     rows = np.column_stack([grid.edges[:-1], np.full(grid.samples, grid.dt), np.transpose(samples)])
     return csv_text(
-        _header(pulse_columns(controls, units)),
+        pulse_columns(controls, units),
         ([repr(value).removesuffix(".0") for value in row] for row in rows.tolist()),
     )
 
@@ -51,7 +52,7 @@ def table_values(table: DataTable, wanted: list[Heading]) -> tuple[dict[int, Rea
     factors, cells = _read_columns(table, wanted, positions)
     values = {k: converted(cells[k], factors[k]) for k in positions}
     if not all(np.isfinite(column).all() for column in values.values()):
-        raise InputError(table.mistake("holds a number that is too large in the experiment's unit"))
+        raise table.error("holds a number that is too large in the experiment's unit")
     slack = {k: rounding(cells[k]) * factors[k] for k in (TIME, DURATION) if k in positions}
     return values, slack
 
@@ -61,15 +62,11 @@ def pulse_columns(controls: Sequence[Control], units: UnitNames) -> list[Heading
     return [Heading("time", units.time), Heading("duration", units.time), *channels]
 
 
-def _header(columns: Sequence[Heading]) -> list[str]:
-    return [f"{name} [{unit}]" if unit else name for name, unit in columns]
-
-
 def _positions(table: DataTable, wanted: list[Heading]) -> dict[int, int]:
     """For each wanted column, where the file has it. Only `duration` may be left out."""
-    advice = f"the header for this experiment is {quoted(','.join(_header(wanted)), 400)}"
+    advice = f"the header for this experiment is {quoted(','.join(map(str, wanted)), 400)}"
     if table.header is None:
-        raise InputError(table.mistake(f"needs a header above the numbers; {advice}", table.rows[0].line))
+        raise table.header_error(f"needs a header above the numbers; {advice}")
     positions, others = _match([column.name for column in wanted], [h.name for h in table.headings])
     missing = [name for k, (name, _) in enumerate(wanted) if k not in positions and k != DURATION]
     # A column without a name is a row number, as pandas writes it.
@@ -77,7 +74,7 @@ def _positions(table: DataTable, wanted: list[Heading]) -> dict[int, int]:
     faults = [f"has no column {quoted(name)}" for name in missing]
     faults += [f"has a column {quoted(name)} too many" for name in extra]
     if faults:
-        raise InputError(table.mistake(f"{', and '.join(faults[:10])}; {advice}", table.header.line))
+        raise table.header_error(f"{', and '.join(faults[:10])}; {advice}")
     return positions
 
 
@@ -150,3 +147,49 @@ def grid_mistakes(
 def _is_even(times: Reals) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
         return len(times) < 3 or bool(np.ptp(np.diff(times)) <= 1e-9 * abs(times[-1]))
+
+
+def holds_arrays(value: object) -> bool:
+    """Whether a value of the document is a pulse itself, as against the name of its file."""
+    is_table = isinstance(value, Mapping) and bool(value) and all(isinstance(each, list) for each in value.values())
+    return is_table or isinstance(value, list)
+
+
+def samples_from_arrays(given: Any, controls: Sequence[Control], count: int, key: str) -> Reals:
+    """The samples, of shape (channels, count).
+
+    `given` has an array for each control by name, complex for IQ, or a row for each channel, or for a single control
+    just its array.
+    """
+    names = [control.name for control in controls]
+    if not isinstance(given, Mapping):
+        rows = _numbers(given, key, count)
+        shape = (len(channel_names(controls)), count)
+        if rows.shape == shape and not rows.imag.any():
+            return rows.real.copy()
+        if rows.ndim != 1 or len(names) != 1:
+            needed = f"an array for each of {names} by name, or real samples of shape {shape}"
+            raise bad_input(key, f"needs {needed}, got the shape {rows.shape}.")
+        given = {names[0]: rows}
+    if set(given) != set(names):
+        raise bad_input(key, f"needs an array for each of {names}, got {list(given)}.")
+    return np.concatenate([_channels(each, given[each.name], count, f"{key}.{each.name}") for each in controls])
+
+
+def _channels(control: Control, given: Any, count: int, key: str) -> Reals:
+    values = _numbers(given, key, count)
+    if values.shape != (count,):
+        raise bad_input(key, f"needs {count} samples, got an array of shape {values.shape}.")
+    if values.imag.any() and not control.iq:
+        raise bad_input(key, "is a real control, got complex samples.")
+    return np.array([values.real, values.imag] if control.iq else [values.real])
+
+
+def _numbers(given: Any, key: str, count: int) -> Complexes:
+    try:
+        values = np.asarray(given, dtype=complex)
+    except (TypeError, ValueError, OverflowError):
+        raise bad_input(key, f"needs {count} numbers, got {described(given)} that gives none.") from None
+    if not np.isfinite(values).all():
+        raise bad_input(key, f"needs finite samples, got {values[~np.isfinite(values)][0]}.")
+    return values

@@ -3,46 +3,42 @@
 from __future__ import annotations
 
 import cmath
-import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qcde.errors import InputError, Mistake, bad_input
-from qcde.experiment.files.cells import (
-    NOT_FINITE,
-    PLAIN,
-    REAL,
-    complex_value,
-    is_data,
-    is_nan,
-    is_number,
-    why_no_number,
+from qcde.experiment.files.cells import REAL, complex_value, is_data, is_nan, is_number, why_no_number
+from qcde.experiment.files.splitting import (
+    MAX_CELLS,
+    Line,
+    Row,
+    body_rows,
+    filled_lines,
+    find_delimiter,
+    find_header,
+    split,
+    too_large,
 )
 from qcde.experiment.text import decode, quoted
 
-MAX_CELLS = 2_000_000
 MAX_MISTAKES = 10
 
-_COMMENT = re.compile(r"\s*\"?(?:#|%|//|```)+")
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_WORD = re.compile(r'"[^"]*"|\([^()]*\)(?!\S)|\S+(?: [+-] \S+)?')
-_HEADING_WORD = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\[\]]*\]|\([^()]*\))| / \S+)?')
-_HEADING = re.compile(r"([^\[(/]*)(?:\[(.*)\]|\((.*)\)|/(.*))")
-
-SPACES = " "
-ONE_COLUMN = ""
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_BELOW_A_THOUSAND = re.compile(r"[+-]?[0-9]{1,3}")
+_HEADING = re.compile(r"([^\[]*)\[(.*)\]|([^\[(/]*)(?:\((.*)\)|/(.*))")
 
 
 class Heading(NamedTuple):
     name: str
     unit: str
+
+    def __str__(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+
+IsHeader = Callable[[list[Heading]], bool]
 
 
 @dataclass(frozen=True)
@@ -65,7 +61,7 @@ class DataTable:
     def columns(self, positions: Sequence[int], real: bool = True, allow_nan: bool = False) -> list[list[str]]:
         """Those columns, checked to hold finite numbers, and spelled with a decimal point."""
         refuse(self._ragged_rows())
-        refuse(self._doubtful_commas(positions))
+        refuse(self._doubtful_marks(positions))
         refuse(self._non_numbers(positions, real, allow_nan))
         return [[row.cells[k].replace(",", ".") for row in self.rows] for k in positions]
 
@@ -76,6 +72,18 @@ class DataTable:
 
     def mistake(self, message: str, line: int | None = None, position: int | None = None) -> Mistake:
         return Mistake(message, None if position is None else self._label(position), self.file, line)
+
+    def error(self, message: str, line: int | None = None, position: int | None = None) -> InputError:
+        return InputError(self.mistake(message, line, position))
+
+    def header_error(self, message: str, position: int | None = None) -> InputError:
+        return self.error(message, (self.header or self.rows[0]).line, position)
+
+    def require(self, holds: Iterable[Any], rule: str) -> None:
+        """Refuse the first row for which a rule does not hold."""
+        for row, is_kept in zip(self.rows, holds, strict=True):
+            if not is_kept:
+                raise self.error(rule, row.line)
 
     def _label(self, position: int) -> str | None:
         if self.header and self.header.cells[position]:
@@ -94,20 +102,34 @@ class DataTable:
                     message += "; with decimal commas, separate the columns by semicolons"
                 yield self.mistake(message, row.line)
 
-    def _doubtful_commas(self, positions: Sequence[int]) -> Iterator[Mistake]:
-        commas = [cell for cell in self._cells(positions) if "," in cell[2] and is_number(cell[2])]
-        if not commas:
-            return
-        line, position, text = commas[0]
-        point = next((c for c in self._cells(positions) if "." in c[2] and is_number(c[2])), None)
-        if point:
-            message = f"{quoted(text)} has a comma and {quoted(point[2])} in line {point[0]} a point"
-            yield self.mistake(f"{message}; use one decimal mark, and no thousands separator", line, position)
-        elif self.delimiter != ";" and all(_THOUSANDS.fullmatch(cell[2]) for cell in commas):
-            whole = text.replace(",", "")
-            fraction = text.replace(",", ".")
-            message = f"{quoted(text)} is ambiguous, as a comma may mark thousands or decimals"
-            yield self.mistake(f"{message}; write {whole} or {fraction}", line, position)
+    def _doubtful_marks(self, positions: Sequence[int]) -> Iterator[Mistake]:
+        comma = self._first_number_with(",", positions)
+        point = self._first_number_with(".", positions)
+        if comma and point:
+            message = f"{quoted(comma[2])} has a comma and {quoted(point[2])} in line {point[0]} a point"
+            yield self.mistake(f"{message}; use one decimal mark, and no thousands separator", *comma[:2])
+        elif (first := comma or point) and self._may_mark_thousands("," if comma else ".", positions):
+            line, position, text = first
+            found = f"{quoted(text)} is ambiguous, as a {'comma' if comma else 'point'} may mark thousands or decimals"
+            decimal = text.replace(",", ".") if comma else f"{text}0"
+            yield self.mistake(f"{found}; write {re.sub('[.,]', '', text)} or {decimal}", line, position)
+
+    def _first_number_with(self, mark: str, positions: Sequence[int]) -> tuple[int, int, str] | None:
+        return next((cell for cell in self._cells(positions) if mark in cell[2] and is_number(cell[2])), None)
+
+    def _may_mark_thousands(self, mark: str, positions: Sequence[int]) -> bool:
+        """One number such as 0.25 anywhere in the table shows that the mark is decimal. Semicolons hint at a comma."""
+        cells = [cell for row in self.rows for cell in row.cells]
+        if any(mark in cell and is_number(cell) and not _THOUSANDS.fullmatch(cell) for cell in cells):
+            return False
+        if mark == "." and self.delimiter == ",":
+            return False
+        if (mark == ",") != (self.delimiter == ";"):
+            return True
+        # A program that keeps the zeros of 1.000 would write 900 as 900.000.
+        used = [text for _, _, text in self._cells(positions)]
+        keeps_zeros = any(mark in text and text.endswith("0") for text in used)
+        return keeps_zeros and any(map(_BELOW_A_THOUSAND.fullmatch, used))
 
     def _non_numbers(self, positions: Sequence[int], real: bool, allow_nan: bool) -> Iterator[Mistake]:
         for line, position, text in self._cells(positions):
@@ -120,27 +142,36 @@ class DataTable:
                 yield self.mistake(f"needs a real number, got {quoted(text)}", line, position)
 
 
-def read_table(
-    data: bytes,
-    file: str,
-    is_header: Callable[[list[Heading]], bool] | None = None,
-    delimiter: str | None = None,
-) -> DataTable:
-    """Split a file into cells. Titles above the data, comments and empty rows are left out."""
-    lines = _lines(decode(data, file), file)
-    delimiter = _delimiter([text for _, text in lines]) if delimiter is None else delimiter
-    header = _find_header(lines, delimiter, is_header) if is_header else None
-    body = [(n, text) for n, text in lines if not _is_comment(text) and (not header or n > header.line)]
-    rows = [row for row in (Row(n, _split(text, delimiter)) for n, text in body) if any(row.cells)]
+def read_table(data: bytes, file: str, is_header: IsHeader | None = None, delimiter: str | None = None) -> DataTable:
+    """Split a text file into cells. Titles above the data, comments and empty rows are left out."""
+    lines = filled_lines(decode(data, file), file)
+    if delimiter is None:
+        delimiter = find_delimiter(lines)
+    header = None
+    if is_header:
+        header = find_header(lines, delimiter, lambda cells: is_header([heading(cell) for cell in cells]))
+    rows = body_rows(lines, delimiter, header, file)
     if sum(len(row.cells) for row in rows) > MAX_CELLS:
-        raise _too_large(file)
-    if header is None:
-        rows = rows[next((k for k, row in enumerate(rows) if is_data(row.cells)), len(rows)) :]
-    elif rows and _is_row_of_units(header, rows[0]):
-        header.cells[:] = map(_with_unit, header.cells, rows.pop(0).cells)
+        raise too_large(file)
+    if header and rows:
+        _refuse_data_above(header, lines, delimiter, file)
+        if _is_row_of_units(header, rows):
+            header.cells[:] = map(_with_unit, header.cells, rows.pop(0).cells)
     if not rows:
         raise bad_input(None, "holds no rows of numbers", file)
     return _without_empty_columns(DataTable(file, delimiter, header, rows))
+
+
+def read_names(data: bytes, file: str) -> DataTable:
+    """A table that has no number. Its header is the first line that fills as many cells as the last."""
+    lines = [line for line in filled_lines(decode(data, file), file) if not line.text.lstrip().startswith("#")]
+    delimiter = find_delimiter(lines)
+    rows = [Row(number, split(text, delimiter)) for number, text in lines]
+    width = sum(map(bool, rows[-1].cells)) if rows else 0
+    first = next((k for k, row in enumerate(rows[:-1]) if sum(map(bool, row.cells)) == width), None)
+    if first is None:
+        raise bad_input(None, "holds no rows of numbers", file)
+    return _without_empty_columns(DataTable(file, delimiter, rows[first], rows[first + 1 :]))
 
 
 def heading(cell: str) -> Heading:
@@ -148,7 +179,9 @@ def heading(cell: str) -> Heading:
     match = _HEADING.fullmatch(cell)
     if match is None:
         return Heading(cell, "")
-    return Heading(match[1].strip(), (match[2] or match[3] or match[4] or "").strip())
+    name = match[1] or match[3] or ""
+    unit = match[2] or match[4] or match[5] or ""
+    return Heading(name.strip(), unit.strip())
 
 
 def refuse(mistakes: Iterator[Mistake] | Sequence[Mistake]) -> None:
@@ -160,94 +193,21 @@ def refuse(mistakes: Iterator[Mistake] | Sequence[Mistake]) -> None:
         raise InputError(*found)
 
 
-def _lines(text: str, file: str) -> list[tuple[int, str]]:
-    """The lines that hold something, with their numbers."""
-    text = text.translate(PLAIN)
-    # Counted before anything is split, so that a huge table is refused without being built.
-    if max(text.count(mark) for mark in ",;\t\n") > 2 * MAX_CELLS or _count_words(text) > 2 * MAX_CELLS:
-        raise _too_large(file)
-    return [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
+def _refuse_data_above(header: Row, lines: list[Line], delimiter: str, file: str) -> None:
+    """Rows like the data's would pass for titles, and vanish."""
+    above = [split(text, delimiter) for number, text in lines[:1000] if number < header.line]
+    if sum(len(cells) == len(header.cells) and all(map(is_number, cells)) for cells in above) > 1:
+        message = "looks like a header, and has rows of numbers above it; keep one table in a file, below its header"
+        raise bad_input(None, message, file, header.line)
 
 
-def _count_words(text: str) -> int:
-    return sum(len(text[start : start + 2**20].split()) for start in range(0, len(text), 2**20))
-
-
-def _too_large(file: str) -> InputError:
-    return bad_input(None, f"holds more than the limit of {MAX_CELLS:,} values for a text table", file)
-
-
-def _is_comment(line: str) -> bool:
-    # A spreadsheet's error value, such as #N/A, stands for a number that is missing.
-    return bool(_COMMENT.match(line)) and not NOT_FINITE.fullmatch(re.split(r"[,;\s]", line.strip())[0])
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The delimiter under which most of the last lines split into numbers."""
-    sample = [line[:2000] for line in lines[-200:] if not _is_comment(line)][-30:]
-
-    def merit(delimiter: str) -> tuple[int, int]:
-        rows = [[cell for cell in _split(line, delimiter) if cell] for line in sample if delimiter in line]
-        numbers = [[is_number(cell) or is_nan(cell) for cell in cells] for cells in rows]
-        return sum(all(row) for row in numbers), sum(any(row) for row in numbers)
-
-    # "1, 2" and "1,5 2,5" differ in where the spaces are, so each is all numbers under one delimiter only.
-    merits = {delimiter: merit(delimiter) for delimiter in (";", "\t", ",", "|", SPACES)}
-    for delimiter in (";", "\t"):
-        if 2 * merits[delimiter][1] > len(sample):
-            return delimiter if merits[delimiter][0] or not merits[","][0] else ","
-    best = max(merits, key=lambda delimiter: merits[delimiter][::-1] if delimiter != SPACES else (0, 0))
-    return SPACES if merits[SPACES][0] > merits[best][0] or not merits[best][1] else best
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if " #" in line and '"' not in line and not NOT_FINITE.match(line, line.index(" #") + 1):
-        line = line[: line.index(" #")]
-    if delimiter == ONE_COLUMN:
-        return [line.strip(" \t;,").strip('"').strip()]
-    if delimiter == SPACES:
-        return [word.strip('"').strip() for word in _WORD.findall(line)]
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    except csv.Error:
-        return [line]
-
-
-def _find_header(
-    lines: list[tuple[int, str]], delimiter: str, is_header: Callable[[list[Heading]], bool]
-) -> Row | None:
-    """The last fitting line above the data. It may be a comment, as `numpy.savetxt` writes it."""
-    header = None
-    is_certain = False
-    for number, text in lines[:1000]:
-        comment = _COMMENT.match(text)
-        cells = _split_header(text[comment.end() :] if comment else text, delimiter)
-        if is_header([heading(cell) for cell in cells]) and not any(map(REAL.fullmatch, cells)):
-            if not (comment and is_certain):
-                header = Row(number, cells)
-                is_certain = not comment
-        elif not comment and is_data(_split(text, delimiter)) and header:
-            break
-    return header
-
-
-def _split_header(text: str, delimiter: str) -> list[str]:
-    if delimiter in (SPACES, ONE_COLUMN) or delimiter not in text:
-        # `numpy.savetxt` takes its header as given, with commas above columns that spaces separate.
-        other = next((mark for mark in ";,\t" if mark in text), None)
-        if other and delimiter != ONE_COLUMN:
-            return [cell for cell in _split(text, other) if cell]
-        if delimiter == SPACES:
-            return [word.strip('"') for word in _HEADING_WORD.findall(text[:100_000])]
-    return _split(text, delimiter)
-
-
-def _is_row_of_units(header: Row, row: Row) -> bool:
+def _is_row_of_units(header: Row, rows: list[Row]) -> bool:
     """Origin and many oscilloscopes put the units in a row of their own, below the names."""
-    is_bare = not any(heading(cell).unit for cell in header.cells)
-    return is_bare and len(row.cells) == len(header.cells) and not any(is_data([cell]) for cell in row.cells if cell)
+    first = rows[0].cells
+    if any(heading(cell).unit for cell in header.cells) or len(first) != len(header.cells):
+        return False
+    is_above_numbers = any(is_number(cell) for row in rows[1:3] for cell in row.cells)
+    return is_above_numbers and not any(is_data([cell]) for cell in first if cell)
 
 
 def _with_unit(name: str, unit: str) -> str:

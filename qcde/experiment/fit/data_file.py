@@ -1,20 +1,21 @@
-"""A file of measurements: a text table with a row for each, or the arrays of NumPy or MATLAB."""
+"""A file of measurements: a text table with a row for each, or named arrays."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qcde.arrays import Reals
 from qcde.errors import InputError, bad_input
-from qcde.experiment.files.cells import is_data
 from qcde.experiment.files.columns import converted
-from qcde.experiment.files.tables import DataTable, Heading, Row, heading, read_table
+from qcde.experiment.files.named_arrays import read_arrays
+from qcde.experiment.files.opening import Columns, named_arrays, open_table
+from qcde.experiment.files.splitting import Row
+from qcde.experiment.files.tables import DataTable, Heading, heading
 from qcde.experiment.phrases import listed, nearest
-from qcde.experiment.pulse_import.named_arrays import read_arrays
 from qcde.experiment.text import quoted
 
 
@@ -102,42 +103,19 @@ def _loosely(name: str) -> str:
     return identifier(name).casefold()
 
 
-def read_data_file(content: bytes, file: str, columns: Sequence[Heading] | None, measured: Collection[str]) -> DataFile:
+def read_data_file(content: bytes, file: str, columns: Columns, measured: Collection[str]) -> DataFile:
     """`columns` take the place of the file's header. Without them, the header is the line that names `measured`."""
     if (arrays := read_arrays(content, file)) is not None:
-        real = {name: each for name, each in arrays.items() if each.dtype.kind != "U" and not each.imag.any()}
-        found = _from_arrays({name: each.real.squeeze().astype(float) for name, each in real.items()}, file, columns)
-        return replace(found, complex_arrays=[name for name in arrays.keys() - real if arrays[name].dtype.kind == "c"])
-    if columns is not None:
-        table = read_table(content, file)
-        if table.width != len(columns):
-            raise bad_input(None, f"has {len(columns)} names, and {quoted(file, 200)} has {table.width} columns")
-        return DataFile(file, columns, replace(table, header=Row(0, [name for name, _ in columns])))
+        numbers = {name: each for name, each in arrays.items() if each.dtype.kind != "U"}
+        real = {name: each.real.astype(float) for name, each in numbers.items() if not each.imag.any()}
+        named = named_arrays(real, file, columns)
+        others = [heading(name).name for name in numbers.keys() - real]
+        return DataFile(file, [title for title, _ in named], None, [array for _, array in named], others)
     wanted = {_loosely(name) for name in measured}
-    table = read_table(content, file, lambda headings: any(_loosely(name) in wanted for name, _ in headings))
+    table = open_table(content, file, lambda headings: any(_loosely(name) in wanted for name, _ in headings), columns)
     if table.header is None:
-        table = read_table(content, file, lambda found: len(found) == table.width and not _has_number(found))
+        table = open_table(content, file)
     if table.header is None:
         example = 'columns = ["length [ns]", "signal"]'
         raise bad_input(None, f"is missing, and {quoted(file, 200)} has no header; name its columns, as in {example}")
     return DataFile(file, table.headings, table)
-
-
-def _has_number(headings: Sequence[Heading]) -> bool:
-    return any(is_data([name]) for name, _ in headings if name)
-
-
-def _from_arrays(arrays: Mapping[str, Reals], file: str, columns: Sequence[Heading] | None) -> DataFile:
-    headings = [heading(name) for name in arrays]
-    values = list(arrays.values())
-    if columns is None:
-        return DataFile(file, headings, arrays=values)
-    given = {each.name: each for each in columns}
-    if given.keys() <= {name for name, _ in headings} and len(values) > 1:
-        return DataFile(file, [given.get(each.name, each) for each in headings], arrays=values)
-    if len(values) == 1 and values[0].ndim == 2 and len(columns) in values[0].shape:
-        values = list(values[0].T if values[0].shape[1] == len(columns) else values[0])
-    elif len(values) != len(columns) or not given.keys().isdisjoint(name for name, _ in headings):
-        names = listed([name for name, _ in headings], "and")
-        raise bad_input(None, f"must name arrays of {quoted(file, 200)}, or rename all in their order: {names}")
-    return DataFile(file, columns, arrays=values)

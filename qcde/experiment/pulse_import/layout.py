@@ -25,11 +25,11 @@ class PulseLayout:
     columns: tuple[str, ...] = ()
     """A name with its unit for each column of each file, or "-" for a column to skip."""
     arrays: tuple[str, ...] = ()
-    """The arrays of a `.npz` or `.mat` file that are its columns, in order."""
+    """The arrays of a `.npz`, `.mat` or HDF5 file that are its columns, in order."""
     duration: object = None
     """The length of a pulse whose file has no times."""
     full_scale: tuple[object, ...] = ()
-    """What 100% stands for: in all Bruker shapes, or in each."""
+    """What 100% stands for: in all shapes, or in each."""
     edges: str | None = None
     """For N + 1 rows on the edges of N samples: "hold" or "krotov"."""
     flip_q: bool = False
@@ -71,9 +71,9 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 START_KEYS: forms.Keys = {
     "file": forms.one_or_more("The file, or the files over which the controls are spread.", forms.text()),
     "columns": forms.one_or_more('The name and unit of each column, or "-" to skip it.', forms.text()),
-    "arrays": forms.one_or_more("The arrays of a .npz or .mat file to read, in order.", forms.text()),
+    "arrays": forms.one_or_more("The arrays of a .npz, .mat or HDF5 file to read, in order.", forms.text()),
     "duration": forms.quantity("The length of a pulse whose file has no times."),
-    "full_scale": forms.one_or_more("What 100% stands for in a Bruker shape.", forms.quantity()),
+    "full_scale": forms.one_or_more("What 100% stands for in a Bruker, Varian or Siemens shape.", forms.quantity()),
     "edges": forms.word("How to read N + 1 rows on the edges of N samples.", _EDGES),
     "flip_q": forms.flag("Whether the file has Q with the other sign."),
 }

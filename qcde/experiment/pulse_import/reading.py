@@ -13,18 +13,28 @@ from qcde.errors import InputError, bad_input
 from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import Table, as_text
 from qcde.experiment.experiment import UnitNames
-from qcde.experiment.files.pulse_arrays import holds_arrays, samples_from_arrays
-from qcde.experiment.files.pulse_file import DURATION, TIME, grid_mistakes, loosely, pulse_columns, table_values
+from qcde.experiment.files.pulse_file import (
+    DURATION,
+    TIME,
+    grid_mistakes,
+    holds_arrays,
+    loosely,
+    pulse_columns,
+    samples_from_arrays,
+    table_values,
+)
 from qcde.experiment.files.tables import DataTable, Heading
 from qcde.experiment.phrases import with_unit
 from qcde.experiment.pulse_import.layout import START, START_KEYS, PulseLayout, read_layout
 from qcde.experiment.pulse_import.sources import PulseSources
-from qcde.experiment.pulse_import.time_grids import krotov_samples, resampled
 from qcde.experiment.text import quoted
 from qcde.pulses.control import Control, Grid
 
 Columns = dict[int, Reals]
 """The time, the duration if a file has it, and then each channel."""
+
+_ROUNDING = 1e-3
+"""The share of the peak by which the rounding of a file's digits may add up over the recursion."""
 
 
 def read_start(
@@ -63,7 +73,7 @@ def import_pulse(
     Each file is its content and its name. A file on another time grid is refused, unless there is a `notice` to
     tell the user that it was resampled.
     """
-    sources = PulseSources(layout, controls, units)
+    sources = PulseSources(layout, controls, units, grid.samples)
     tables = [sources.open(data, file) for data, file in files]
     sources.refuse_unused()
     time, duration, *channels = pulse_columns(controls, units)
@@ -130,7 +140,7 @@ def _on_grid(
     edges = times if is_on_edges else _edges(times, values.get(DURATION), grid)
     if not (np.diff(edges) > 0).all():
         line = table.rows[min(int(np.argmin(np.diff(edges) > 0)) + 1, len(table.rows) - 1)].line
-        raise InputError(table.mistake("needs times that rise from each row to the next; sort them", line))
+        raise table.error("needs times that rise from each row to the next; sort them", line)
     message = _resampling_notice(table.file, edges, grid, unit)
     if is_on_edges and not layout.edges:
         rows = [(row[:-1] + row[1:]) / 2 for row in rows]
@@ -146,7 +156,7 @@ def _from_edges(table: DataTable, rows: list[Reals], layout: PulseLayout) -> lis
     if any(each is None for each in samples):
         found = "its values are not the means of neighbouring samples, as krotov's are"
         fix = f"save more digits, or give {layout.example('edges', 'hold')} if each value holds until the next"
-        raise InputError(table.mistake(f"{found}; {fix}"))
+        raise table.error(f"{found}; {fix}")
     return [each for each in samples if each is not None]
 
 
@@ -162,3 +172,31 @@ def _resampling_notice(file: str, edges: Reals, grid: Grid, unit: str) -> str:
     found = f"{file} has {len(edges) - 1} samples over {theirs}, and was resampled to {grid.samples} over {ours}"
     is_stretched = abs(span / grid.duration - 1) > 1e-3
     return found + (". Its times were scaled to fit and its values kept, so its area changed" if is_stretched else "")
+
+
+def krotov_samples(values: Reals) -> Reals | None:
+    """The N samples behind N + 1 values, or None if the values are no such averages.
+
+    The krotov package keeps N samples u as values c on their edges: c[0] = u[0], c[k] = (u[k−1] + u[k])/2 and
+    c[N] = u[N−1]. So u[k] = 2·c[k] − u[k−1] gives the samples back exactly, and c[N] checks the result.
+
+    >>> krotov_samples(np.array([1.0, 2.0, 4.0, 5.0])).tolist()
+    [1.0, 3.0, 5.0]
+    """
+    signs = (-1.0) ** np.arange(len(values) - 1)
+    samples = signs * (2 * np.cumsum(signs * values[:-1]) - values[0])
+    if abs(samples[-1] - values[-1]) > _ROUNDING * np.abs(values).max():
+        return None
+    samples[-1] = values[-1]
+    return samples
+
+
+def resampled(samples: Reals, edges: Reals, count: int) -> Reals:
+    """The mean of a piecewise constant pulse over each of `count` equal parts, which keeps its mean value.
+
+    >>> resampled(np.array([0.0, 6.0]), np.array([0.0, 1.0, 2.0]), 3).round(9).tolist()
+    [0.0, 3.0, 6.0]
+    """
+    shares = (edges - edges[0]) / (edges[-1] - edges[0])
+    areas = np.interp(np.linspace(0, 1, count + 1), shares, np.r_[0, np.cumsum(samples * np.diff(shares))])
+    return np.clip(count * np.diff(areas), samples.min(), samples.max())

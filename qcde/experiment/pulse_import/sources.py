@@ -9,25 +9,27 @@ from dataclasses import replace
 import numpy as np
 
 from qcde.arrays import Array
-from qcde.errors import InputError, bad_input
+from qcde.errors import bad_input
+from qcde.experiment.document.fields import under
 from qcde.experiment.experiment import UnitNames
 from qcde.experiment.files.cells import REAL, complex_value
+from qcde.experiment.files.named_arrays import as_table, cell_text, columns_of, described, read_arrays
+from qcde.experiment.files.opening import SKIP, renamed, with_own_unit
 from qcde.experiment.files.pulse_file import loosely, pulse_columns, read_pulse_table
-from qcde.experiment.files.tables import DataTable, Row, heading, read_table
+from qcde.experiment.files.splitting import Row
+from qcde.experiment.files.tables import DataTable, Heading, heading, read_table
 from qcde.experiment.phrases import shown
-from qcde.experiment.pulse_import.bruker_shape import BrukerShape, read_shape
 from qcde.experiment.pulse_import.layout import PulseLayout
-from qcde.experiment.pulse_import.named_arrays import as_table, cell_text, columns_of, described, read_arrays
+from qcde.experiment.pulse_import.nmr_shapes import Shape, read_shape
 from qcde.experiment.text import quoted
 from qcde.pulses.control import Control
-
-_SKIP = "-"
 
 
 class PulseSources:
     """Opens the files of one pulse in turn. Each takes the next of the layout's `columns` and `full_scale`."""
 
-    def __init__(self, layout: PulseLayout, controls: Sequence[Control], units: UnitNames) -> None:
+    def __init__(self, layout: PulseLayout, controls: Sequence[Control], units: UnitNames, samples: int) -> None:
+        self._samples = samples
         self._layout = layout
         self._controls = controls
         self._units = units
@@ -44,12 +46,12 @@ class PulseSources:
             table = self._from_shape(shape, file)
             duration = shape.duration
         elif self._layout.columns:
-            table = self._renamed(read_table(data, file))
+            table = self._renamed(data, file)
         else:
             table = read_pulse_table(data, file, self._wanted, [control.name for control in self._controls])
         if table.header is None:
             message = f"needs a header above the numbers, as in pulses.csv; or {self.advice(table.width)}"
-            raise InputError(table.mistake(message, table.rows[0].line))
+            raise table.header_error(message)
         return self._with_times(self._with_real_columns(table), duration)
 
     def refuse_unused(self) -> None:
@@ -59,11 +61,11 @@ class PulseSources:
             count = len(layout.columns)
             raise layout.error("columns", f"names {count} columns, and there are only {count - len(self._names)}")
         if len(layout.full_scale) > 1 and self._scales:
-            raise layout.error("full_scale", "needs one value, or one for each Bruker shape")
+            raise layout.error("full_scale", "needs one value, or one for each shape")
         reasons = {
-            "arrays": "is only for .npz and .mat files of other tools",
+            "arrays": "is only for .npz, .mat and HDF5 files of other tools",
             "duration": "is only for a file without times",
-            "full_scale": "is only for Bruker shapes",
+            "full_scale": "is only for Bruker, Varian and Siemens shapes",
         }
         for option, reason in reasons.items():
             if getattr(layout, option) not in (None, ()) and option not in self._used:
@@ -82,12 +84,14 @@ class PulseSources:
         self._names = self._names[count:]
         if len(names) < count:
             found = f"has {len(names)} names for the {count} columns of {shown(file, 200)}"
-            raise self._layout.error("columns", f'{found}; name each, or write "{_SKIP}" for one to skip')
+            raise self._layout.error("columns", f'{found}; name each, or write "{SKIP}" for one to skip')
         return names
 
-    def _renamed(self, table: DataTable) -> DataTable:
+    def _renamed(self, data: bytes, file: str) -> DataTable:
+        table = read_table(data, file)
         names = self._take_names(table.width, table.file)
-        return replace(table, header=Row(0, ["" if name == _SKIP else name for name in names]))
+        with under(self._layout.key("columns")):
+            return renamed(table, [heading(name) for name in names], data)
 
     def _from_arrays(self, arrays: Mapping[str, Array], file: str) -> DataTable:
         numbers = {name: array for name, array in arrays.items() if array.dtype.kind != "U"}
@@ -95,8 +99,9 @@ class PulseSources:
         columns = columns_of(chosen, file, len(self._names) if len(chosen) == 1 else None)
         if self._layout.columns:
             names = self._take_names(len(columns), file)
-            columns = [(name, each) for name, (_, each) in zip(names, columns, strict=True) if name != _SKIP]
-        elif len(columns) > len(chosen) or not set(map(loosely, chosen)) <= self._known_names():
+            pairs = [(heading(name), *column) for name, column in zip(names, columns, strict=True) if name != SKIP]
+            columns = [(str(with_own_unit(given, heading(own))), values) for given, own, values in pairs]
+        elif len(columns) > len(chosen) or not all(map(self._is_known, chosen)):
             raise bad_input(None, f"does not say what its columns are; {self.advice(len(columns))}", file)
         if not columns:
             raise self._layout.error("columns", "skips every column")
@@ -107,10 +112,11 @@ class PulseSources:
         layout = self._layout
         if layout.arrays:
             self._used.add("arrays")
-            if missing := [name for name in layout.arrays if name not in numbers]:
+            keys = {heading(key).name: key for key in numbers} | {key: key for key in numbers}
+            if missing := [name for name in layout.arrays if name not in keys]:
                 raise layout.error("arrays", f"needs some of {described(numbers)}, got {quoted(missing[0])}")
-            return {name: numbers[name] for name in layout.arrays}
-        by_name = {loosely(name): name for name in numbers}
+            return {keys[name]: numbers[keys[name]] for name in layout.arrays}
+        by_name = {loosely(heading(key).name): key for key in numbers}
         names = [loosely(heading(name).name) for name in self._names] or list(filter(self._is_known, by_name))
         if set(names) <= set(by_name) and set(names) - {"time", "duration"}:
             return {by_name[name]: numbers[by_name[name]] for name in names if name != "duration" or self._names}
@@ -119,11 +125,9 @@ class PulseSources:
         example = layout.example("arrays", ",".join(list(longer)[:3]))
         raise bad_input(None, f"holds {described(numbers)}; say which are the pulse, in order, as in {example}", file)
 
-    def _known_names(self) -> set[str]:
-        return {loosely(each.name) for each in self._wanted} | {loosely(each.name) for each in self._controls}
-
     def _is_known(self, name: str) -> bool:
-        return name in self._known_names()
+        known = [each.name for each in self._wanted] + [control.name for control in self._controls]
+        return loosely(heading(name).name) in map(loosely, known)
 
     def _own_npz(self, arrays: Mapping[str, Array], file: str) -> DataTable:
         notes = arrays["notes"].tolist()[1:]  # the first holds the user's own words
@@ -137,10 +141,10 @@ class PulseSources:
         edges = arrays["edges"]
         time_unit = str(arrays["time_unit"])
         headings = [_heading("time", time_unit), _heading("duration", time_unit)]
-        headings += ["" if n == _SKIP else _heading(heading(n).name, u) for n, u in zip(names, units, strict=True)]
+        headings += ["" if n == SKIP else _heading(heading(n).name, u) for n, u in zip(names, units, strict=True)]
         return as_table(headings, [edges[:-1], np.diff(edges), *columns], file)
 
-    def _from_shape(self, shape: BrukerShape, file: str) -> DataTable:
+    def _from_shape(self, shape: Shape, file: str) -> DataTable:
         layout = self._layout
         names = [control.name for control in self._controls]
         name = names[0] if len(names) == 1 else shape.control
@@ -153,7 +157,7 @@ class PulseSources:
         if layout.full_scale:
             self._used.add("full_scale")
             if not self._scales:
-                raise layout.error("full_scale", "needs one value, or one for each Bruker shape")
+                raise layout.error("full_scale", "needs one value, or one for each shape")
             scale = self._scales.pop(0) if len(layout.full_scale) > 1 else self._scales[0]
         unit = self._units.controls[name]
         if scale is None:
@@ -161,7 +165,10 @@ class PulseSources:
             fixes += [self._duration_example()] if layout.duration is None else []
             message = f"holds no power or duration; give the amplitude at 100% and the length: {' and '.join(fixes)}"
             raise bad_input(None, message, file)
-        return as_table([_heading(name, unit)], [layout.quantity("full_scale", scale, unit) * shape.shares], file)
+        values = layout.quantity("full_scale", scale, unit) * shape.shares
+        if self._samples % len(values) == 0 and not layout.edges:  # each step then lasts whole samples
+            values = values.repeat(self._samples // len(values))
+        return as_table([_heading(name, unit)], [values], file)
 
     def _with_real_columns(self, table: DataTable) -> DataTable:
         """An IQ control's one column of complex numbers becomes two, and any other loses its "+0j"."""
@@ -219,7 +226,7 @@ def _is_own_npz(arrays: Mapping[str, Array]) -> bool:
 
 
 def _heading(name: str, unit: str) -> str:
-    return f"{name} [{unit}]" if unit else name
+    return str(Heading(name, unit))
 
 
 def _without_zero_imaginary_part(cell: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from qcde.arrays import Reals
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.files.data_files import parse_costs
+from qcde.experiment.files.cost_file import parse_costs
 from qcde.experiment.files.pulse_file import format_pulses
 from qcde.experiment.text import read_bytes
 from qcde.export import Export, Options, render
@@ -71,4 +71,5 @@ def tell_file(session: Session, path: Path) -> Result | None:
     """The last round's file is known again by its content and its time of writing."""
     content = read_bytes(path)
     source = f"{hashlib.sha256(content).hexdigest()} {path.stat().st_mtime_ns}" if path.is_file() else ""
-    return session.tell(parse_costs(content, str(path)), str(path), source)
+    asked = pulse_names(len(session.search.rounds) + 1, len(session.search.waiting))
+    return session.tell(parse_costs(content, str(path), asked), str(path), source)

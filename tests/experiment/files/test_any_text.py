@@ -12,8 +12,9 @@ from hypothesis.extra.numpy import arrays
 
 from qcde.errors import InputError
 from qcde.experiment.experiment import UnitNames
+from qcde.experiment.files.cost_file import parse_costs
 from qcde.experiment.files.curve_files import parse_impulse
-from qcde.experiment.files.data_files import parse_complex, parse_costs, parse_matrix
+from qcde.experiment.files.matrix_files import parse_complex, parse_matrix
 from qcde.experiment.files.pulse_file import format_pulses, parse_pulses
 from qcde.pulses.control import Control, Grid
 

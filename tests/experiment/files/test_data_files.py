@@ -7,8 +7,9 @@ import scipy.io
 import scipy.sparse
 
 from qcde.errors import InputError
+from qcde.experiment.files.cost_file import parse_costs
 from qcde.experiment.files.curve_files import parse_impulse
-from qcde.experiment.files.data_files import parse_complex, parse_costs, parse_matrix
+from qcde.experiment.files.matrix_files import parse_complex, parse_matrix
 from qcde.pulses.filters import ImpulseFilter
 from tests.paths import CONVENTIONS
 

@@ -136,6 +136,39 @@ def test_a_file_that_cannot_be_the_pulse_is_refused(data, options, message):
         imported(data, **options)
 
 
+VARIAN = "# VERSION 1\n# MODULATION amplitude\n"
+SIEMENS = "PULSENAME:\tx.y\nCOMMENT:\t1 2\nREFGRAD:\t1.5\nAMPINT:\t8\n\n"
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        (VARIAN + "90 1023 8\n0 10 0\n180 511.5 8\n", [1j] * 8 + [-0.5] * 8),
+        (VARIAN + "0\t1024\t2\t1\n" * 15 + "0\t1024\t2\t0\n", [1] * 15 + [0]),
+        (SIEMENS + "".join(f"0.5\t{k / 4}\t; ({k})\n" for k in range(16)), 0.5 * np.exp(0.25j * TIMES)),
+        (SIEMENS + "1.000000\t3.141593\t;\t(0)\r\n" * 16, [-1] * 16),
+    ],
+    ids=["varian with counts", "varian with a gate", "siemens", "siemens, real"],
+)
+def test_shapes_of_varian_and_siemens(data, expected):
+    i, q = imported(data, **HARD)
+    assert i + 1j * q == pytest.approx(np.array(expected), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (VARIAN + "0 2000 1", "pulse:3: .*at most 1023"),
+        (VARIAN + "0 0.5 1", "full amplitude .* is 1023"),
+        (VARIAN + "0 500 1.5", "whole count"),
+        (SIEMENS + "1 180 ; (0)", "pulse:6: .*radians"),
+    ],
+)
+def test_a_shape_that_breaks_its_format_is_refused(data, message):
+    with pytest.raises(InputError, match=message):
+        imported(data, **HARD)
+
+
 def test_every_control_needs_one_shape():
     pair = experiment(PAIR)
     left, flux, _ = exported("bruker", pair).parts.values()

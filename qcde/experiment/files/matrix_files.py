@@ -1,26 +1,27 @@
-"""NumPy's `.npy`, SciPy's sparse `.npz` and Matrix Market's `.mtx`. Sizes are checked before allocating."""
+"""Matrices and states: tables, `.npy`, SciPy's sparse `.npz` and `.mtx`. Sizes are checked before allocating."""
 
 from __future__ import annotations
 
+import cmath
 import io
 import math
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from tokenize import TokenError
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 
 from qcde.arrays import Array, Complexes
 from qcde.errors import InputError, Mistake, bad_input
-from qcde.experiment.files.tables import MAX_CELLS, DataTable, Row, read_table, refuse
-from qcde.experiment.text import quoted
+from qcde.experiment.files.cells import complex_value
+from qcde.experiment.files.columns import converted
+from qcde.experiment.files.named_arrays import NPY_MARK, npy_header
+from qcde.experiment.files.splitting import MAX_CELLS, Row
+from qcde.experiment.files.tables import DataTable, Heading, read_table, refuse
+from qcde.experiment.text import decode, quoted
 
-NPY_MARK = b"\x93NUMPY"
 MAX_SIDE = 1_000_000
 MAX_ENTRIES = 4096**2
 _MOST_UNPACKED = 2**29
@@ -29,6 +30,46 @@ _BANNER = re.compile(
     r"%+matrixmarket +matrix +(coordinate|array) +(real|double|integer|complex|pattern)"
     r" +(general|symmetric|skew-symmetric|hermitian)"
 )
+
+
+def parse_complex(text: str) -> complex:
+    """A finite number written as `1.5`, `2i`, `1+2i`, `1+2j` or `(1+2j)`."""
+    value = complex_value(text)
+    if value is None:  # outside a table, a space separates nothing
+        value = complex_value(re.sub(r"(?<=[+−-]) | (?=[+−-])", "", " ".join(text.split())))
+    if value is None or not cmath.isfinite(value):
+        raise bad_input(None, f'needs a finite number such as "0.5" or "1+2j", got {quoted(text)}')
+    return value
+
+
+def parse_matrix(data: bytes, file: str) -> Any:
+    """A complex array: 1-D if the file has one row or one column, and SciPy's CSR for a sparse file."""
+    if data.startswith(NPY_MARK) or file.lower().endswith(".npy"):
+        matrix = parse_npy(data, file)
+    elif file.lower().endswith(".npz"):
+        matrix = parse_npz(data, file)
+    elif file.lower().endswith(".mtx") or data[:14].lower() == b"%%matrixmarket":
+        matrix = parse_mtx(decode(data, file), file)
+    else:
+        matrix = _matrix_from_table(data, file)
+    if matrix.ndim == 2 and 1 in matrix.shape:
+        return (matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).ravel()
+    return matrix
+
+
+def _matrix_from_table(data: bytes, file: str) -> Complexes:
+    table = read_table(data, file, _is_real_and_imaginary)
+    if table.header:
+        order = [0, 1] if table.headings[0].name.casefold().startswith("re") else [1, 0]
+        real, imaginary = (converted(cells, 1.0) for cells in table.columns(order))
+        return real + 1j * imaginary
+    columns = table.columns(range(table.width), real=False)
+    return np.array([[complex_value(cell) for cell in row] for row in zip(*columns, strict=True)], complex)
+
+
+def _is_real_and_imaginary(headings: list[Heading]) -> bool:
+    names = sorted(name.casefold() for name, _ in headings if name)
+    return len(names) == 2 and names[0] in ("im", "imag", "imaginary") and names[1] in ("re", "real")
 
 
 def parse_npy(data: bytes, file: str) -> Complexes:
@@ -106,18 +147,10 @@ def parse_mtx(text: str, file: str) -> Any:
     if symmetry != "general":
         mirrored = {"symmetric": values, "skew-symmetric": -values, "hermitian": values.conj()}[symmetry]
         off = i != j
-        i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, mirrored[off]]
+        i, j = np.hstack([[i, j], [j[off], i[off]]])
+        values = np.append(values, mirrored[off])
     matrix = coo_array((values, (i, j)), shape=shape).tocsr()
     return matrix if places else matrix.toarray()
-
-
-def npy_header(stream: IO[bytes], file: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            is_first_version = npy.read_magic(stream) == (1, 0)
-            return (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
-    except (ValueError, TypeError, LookupError, SyntaxError, TokenError, RecursionError, MemoryError):
-        raise bad_input(None, "is not a .npy file, or is damaged; write it with numpy.save", file) from None
 
 
 def _banner(text: str, file: str) -> tuple[str, ...]:
@@ -144,7 +177,8 @@ def _mtx_size(size: Row, layout: str, symmetry: str, file: str) -> tuple[tuple[i
     if symmetry != "general" and height != width:
         raise error(f"a {symmetry} matrix must be square")
     triangle = height * (height + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-    count = announced[0] if announced else height * width if symmetry == "general" else triangle
+    dense = height * width if symmetry == "general" else triangle
+    count = announced[0] if announced else dense
     if count > MAX_CELLS:
         raise error(f"the limit is {MAX_CELLS:,} entries")
     return (height, width), count
