@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from qcde.caller import argument
-from qcde.errors import bad_input
+from qcde.errors import InputError, bad_input
 from qcde.experiment.phrases import listed
 from qcde.experiment.text import csv_text, printable
+from qcde.runs.folder import PULSES, RESULT
+from qcde.runs.json_files import read_json
 from qcde.runs.manifest import MANIFEST, read_manifest
+from qcde.runs.summary import Summary
 
 _SIGNED_QUANTITY = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)? ?(/?[^\W\d_]+)?(/[^\W\d_]+)?")
 
@@ -43,3 +46,23 @@ def refuse_to_replace(out: Path | None, names: Iterable[str]) -> None:
             f"{out} holds {listed(foreign, 'and', 5)}, which no run there has written. "
             f"Even {argument('force')} replaces only qcde's own files, so choose another folder.",
         )
+
+
+def summary_of(folder: Path) -> Mapping[str, Any]:
+    """Empty unless the run has a whole result."""
+    try:
+        summary = read_json(folder / RESULT)
+    except InputError:
+        return {}
+    is_whole = (folder / PULSES).exists() and isinstance(summary.get("infidelity"), int | float)
+    return summary if is_whole else {}
+
+
+def status_of(summary: Mapping[str, Any]) -> str:
+    if not summary:
+        return "waiting"
+    if summary.get("replay_agrees") is False:
+        return "failed"
+    if summary.get("stop_reason") == "interrupted":
+        return "interrupted"
+    return "missed" if Summary.from_json(summary).has_missed else "done"

@@ -27,7 +27,7 @@ from qcde.search.search import Search
 from qcde.storage import locked, write_atomically
 from qcde.workflows.batch.status import Job
 from qcde.workflows.optimization.finishing import finish, warn_before
-from qcde.workflows.optimization.resume import restored_search
+from qcde.workflows.optimization.searching import restored_search
 from qcde.workflows.watcher import Watcher
 
 _last = threading.local()

@@ -15,9 +15,7 @@ from qcde.workflows.batch.chunks import Chunk, Reply, checked_experiment, run_ch
 from qcde.workflows.batch.processes import ProcessPool
 from qcde.workflows.batch.status import Batch, Job
 from qcde.workflows.interruption import GivenUp, Interruption, deferring_ctrl_c
-from qcde.workflows.optimization.optimize import complete
-from qcde.workflows.optimization.resume import restored_search
-from qcde.workflows.optimization.searching import CHECKPOINT_SECONDS
+from qcde.workflows.optimization.searching import CHECKPOINT_SECONDS, complete, restored_search
 from qcde.workflows.watcher import Watcher
 
 CHUNK_SECONDS = 10.0

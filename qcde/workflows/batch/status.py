@@ -12,15 +12,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from qcde.errors import InputError, cause_of
+from qcde.errors import cause_of
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.loading import with_overrides
 from qcde.progress import report_progress
-from qcde.runs.folder import PULSES, RESULT, next_command, read_experiment, write_experiment
-from qcde.runs.json_files import read_json
+from qcde.runs.folder import RESULT, next_command, read_experiment, write_experiment
 from qcde.runs.manifest import MANIFEST
 from qcde.runs.result import Result
-from qcde.runs.summary import Summary
+from qcde.runs.scan_files import status_of, summary_of
 from qcde.search.parallel.remote import ClusterError
 from qcde.storage import FileHeld, locked, remove
 from qcde.workflows.optimization.finishing import add_report
@@ -159,23 +158,3 @@ def change_run(folder: Path, changes: Mapping[str, Any]) -> None:
         if not summary.get("goal_reached") or summary.get("goal") != after.optimizer.goal:
             remove(folder / RESULT)
         write_experiment(folder, after)
-
-
-def summary_of(folder: Path) -> Mapping[str, Any]:
-    """Empty unless the run has a whole result."""
-    try:
-        summary = read_json(folder / RESULT)
-    except InputError:
-        return {}
-    is_whole = (folder / PULSES).exists() and isinstance(summary.get("infidelity"), int | float)
-    return summary if is_whole else {}
-
-
-def status_of(summary: Mapping[str, Any]) -> str:
-    if not summary:
-        return "waiting"
-    if summary.get("replay_agrees") is False:
-        return "failed"
-    if summary.get("stop_reason") == "interrupted":
-        return "interrupted"
-    return "missed" if Summary.from_json(summary).has_missed else "done"

@@ -5,16 +5,13 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from qcde.errors import InputError, QcdeError
 from qcde.experiment.experiment import Experiment
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.result import Result
 from qcde.search.parallel.pool import Pool
-from qcde.search.search import Search
 from qcde.workflows.arguments import ProgressCallback, as_experiment, open_pool, watcher_for
 from qcde.workflows.interruption import deferring_ctrl_c
-from qcde.workflows.optimization.finishing import add_report, finish, warn_before
-from qcde.workflows.optimization.searching import resumable, run_search, start_search, unfinished
+from qcde.workflows.optimization.searching import complete, resumable, start_search
 from qcde.workflows.watcher import Watcher
 
 
@@ -90,21 +87,3 @@ def optimize_in_folder(
     with deferring_ctrl_c(), new_run(experiment, out, force=force) as folder, resumable(folder):
         search = search or start_search(experiment, pool, watcher)
         return complete(experiment, search, folder, watcher, report=report)
-
-
-def complete(
-    experiment: Experiment, search: Search, folder: Path | None, watcher: Watcher, *, report: bool = True
-) -> Result:
-    """Take a search, which may be over already, to its end, and fill the locked `folder` with its result."""
-    with deferring_ctrl_c():
-        warnings = warn_before(experiment, watcher)
-        ending = run_search(experiment, search, folder, watcher)
-        try:
-            result = finish(experiment, ending.progress, ending.history, folder, watcher, warnings)
-        except QcdeError as error:
-            if folder is None or isinstance(error, InputError):
-                raise
-            raise unfinished(error, folder) from error
-        if report and folder is not None:
-            add_report(result, watcher)
-        return result

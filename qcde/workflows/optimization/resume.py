@@ -7,20 +7,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from qcde.errors import InputError, bad_input
-from qcde.experiment.experiment import Experiment
+from qcde.errors import bad_input
 from qcde.runs.changes import refuse_changes
-from qcde.runs.checkpoint import damaged_checkpoint, read_checkpoint
 from qcde.runs.folder import CHECKPOINT, read_experiment, refuse_a_fit, write_experiment
 from qcde.runs.manifest import read_manifest
 from qcde.runs.result import Result
 from qcde.search.parallel.pool import Pool
-from qcde.search.search import Search
 from qcde.storage import locked
 from qcde.workflows.arguments import ProgressCallback, open_pool, watcher_for
 from qcde.workflows.interruption import deferring_ctrl_c
-from qcde.workflows.optimization.optimize import complete
-from qcde.workflows.optimization.searching import resumable, start_search
+from qcde.workflows.optimization.searching import complete, restored_search, resumable
 from qcde.workflows.watcher import Watcher
 
 _OTHER_KINDS = {
@@ -102,16 +98,3 @@ def _nothing_left(stop_reason: str) -> str:
     }
     remedy = remedies.get(stop_reason, f"its budget is spent. To go on, raise optimizer.{stop_reason}")
     return f"The search is over: {remedy}."
-
-
-def restored_search(experiment: Experiment, folder: Path, pool: Pool, watcher: Watcher) -> Search:
-    """From the folder's checkpoint, or from the start if it has none."""
-    saved = read_checkpoint(folder)
-    if saved is None:
-        return start_search(experiment, pool, watcher)
-    try:
-        return start_search(experiment, pool, watcher, saved)
-    except InputError:
-        raise
-    except (KeyError, ValueError) as error:
-        raise damaged_checkpoint(folder, f"it does not fit this run: {error}") from error

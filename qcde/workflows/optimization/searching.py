@@ -1,4 +1,4 @@
-"""The loop around a search: progress, checkpoints and Ctrl-C."""
+"""A search from its start or its checkpoint to its result, with progress, checkpoints and Ctrl-C."""
 
 from __future__ import annotations
 
@@ -11,16 +11,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qcde.arrays import Array
-from qcde.errors import QcdeError
+from qcde.errors import InputError, QcdeError
 from qcde.experiment.experiment import Experiment
 from qcde.progress import phase
-from qcde.runs.checkpoint import write_checkpoint
+from qcde.runs.checkpoint import damaged_checkpoint, read_checkpoint, write_checkpoint
 from qcde.runs.folder import PULSES, RESULT, resume_command, write_pulses
+from qcde.runs.result import Result
 from qcde.search.parallel.pool import Pool
 from qcde.search.progress import HistoryRow, Progress
 from qcde.search.search import Search
 from qcde.storage import FileHeld
 from qcde.workflows.interruption import STEP_SECONDS, GivenUp, Interruption, deferring_ctrl_c, if_cut_short
+from qcde.workflows.optimization.finishing import add_report, finish, warn_before
 from qcde.workflows.watcher import Watcher
 
 CHECKPOINT_SECONDS = 1.8
@@ -43,6 +45,37 @@ def start_search(
     set_up = partial(Search, experiment.problem, experiment.optimizer, pool, saved=saved, announce=watcher.note)
     with deferring_ctrl_c() as interruption, phase("setting up the search"):
         return interruption.within(STEP_SECONDS, set_up)
+
+
+def restored_search(experiment: Experiment, folder: Path, pool: Pool, watcher: Watcher) -> Search:
+    """From the folder's checkpoint, or from the start if it has none."""
+    saved = read_checkpoint(folder)
+    if saved is None:
+        return start_search(experiment, pool, watcher)
+    try:
+        return start_search(experiment, pool, watcher, saved)
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
+        raise damaged_checkpoint(folder, f"it does not fit this run: {error}") from error
+
+
+def complete(
+    experiment: Experiment, search: Search, folder: Path | None, watcher: Watcher, *, report: bool = True
+) -> Result:
+    """Take a search, which may be over already, to its end, and fill the locked `folder` with its result."""
+    with deferring_ctrl_c():
+        warnings = warn_before(experiment, watcher)
+        ending = run_search(experiment, search, folder, watcher)
+        try:
+            result = finish(experiment, ending.progress, ending.history, folder, watcher, warnings)
+        except QcdeError as error:
+            if folder is None or isinstance(error, InputError):
+                raise
+            raise unfinished(error, folder) from error
+        if report and folder is not None:
+            add_report(result, watcher)
+        return result
 
 
 def run_search(experiment: Experiment, search: Search, folder: Path | None, watcher: Watcher) -> Ending:
