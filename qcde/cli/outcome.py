@@ -50,6 +50,11 @@ def summary_rows(result: Result) -> Iterator[Row]:
     yield from score_rows(summary, result.experiment)
     if summary.goal is not None:
         yield "Goal", f"{summary.goal:g}, {'reached' if summary.goal_reached else 'missed'}"
+    if plain := summary.textbook:
+        yield (
+            "Textbook",
+            f"{probability(plain['infidelity'])} for a tuned {plain['name']} of the same length and limits",
+        )
     yield from shape_rows(result)
     work = f"{summary.evaluations:,} evaluations in {summary.search_seconds:.2f} s"
     stop = STOPS[str(summary.stop_reason)]

@@ -83,6 +83,8 @@ def tiles(result: Result) -> Iterator[Tile]:
     goal = result.record.goal
     outcome = ("reached" if result.goal_reached else "not reached") + (" by the measured cost" if measured else "")
     yield Tile("Goal", "–", "none was set") if goal is None else Tile("Goal", scientific(goal), outcome)
+    if plain := result.record.textbook:
+        yield Tile("Textbook pulse", scientific(plain["infidelity"]), f"a tuned {plain['name']}, in the same limits")
     grid = problem.grid
     steps = f"{grid.samples:,} sample{'s' * (grid.samples != 1)} of {quantity(float(f'{grid.dt:.4g}'), unit)}"
     padding = f", and {quantity(float(f'{grid.padding:.4g}'), unit)} of padding on each side"

@@ -38,6 +38,12 @@ class Shortest(TypedDict):
     tries: list[DurationTried]
 
 
+class TextbookScore(TypedDict):
+    name: str
+    infidelity: float
+    """QuTiP's replay of the tuned pulse."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Summary(Assessment):
     """A pulse's figures, and what it took to find it. docs/run-folder.md explains each field."""
@@ -65,6 +71,8 @@ class Summary(Assessment):
     advice: list[str] = field(default_factory=list)
     measured: Mapping[str, Any] | None = occasional()
     """What the device said, in a calibration."""
+    textbook: TextbookScore | None = occasional()
+    """What a plain pulse of the same length and limits achieves."""
     shortest: Shortest | None = occasional()
     """The tries that chose the duration."""
 

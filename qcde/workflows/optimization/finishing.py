@@ -20,8 +20,9 @@ from qcde.runs.assessment import MoreLevels, assess
 from qcde.runs.folder import REPORT, RESULT, write_pulses, write_summary
 from qcde.runs.json_files import read_json
 from qcde.runs.result import Result
-from qcde.runs.summary import REPLAY_TOLERANCE, Shortest, Summary, summarize
+from qcde.runs.summary import REPLAY_TOLERANCE, Shortest, Summary, TextbookScore, summarize
 from qcde.search.progress import HistoryRow, Progress
+from qcde.search.textbook import textbook_pulse
 from qcde.workflows.extras import dispensable, try_report
 from qcde.workflows.interruption import GivenUp
 from qcde.workflows.watcher import Watcher
@@ -62,6 +63,9 @@ def finish(
             miss = Miss(experiment, progress, history, replay, target_warnings, folder, summary.limits or ())
             with phase("looking for what holds it back"):
                 summary = replace(summary, advice=dispensable("the advice", partial(advise, miss), watcher) or [])
+        if folder is not None and progress.stop_reason is not None:
+            compare = partial(_textbook_score, experiment, progress)
+            summary = replace(summary, textbook=dispensable("the textbook pulse", compare, watcher))
     except GivenUp:
         summary = replace(summary, stop_reason="interrupted")  # so that a resume makes up for what is missing
     levels = levels or LevelCheck(MoreLevels(levels=dict(experiment.problem.all_levels), infidelity=None), [])
@@ -77,6 +81,16 @@ def finish(
     if folder is not None:
         write_summary(folder, content, history, watcher.warn)
     return Result(experiment, samples, content, tuple(history), folder)
+
+
+def _textbook_score(experiment: Experiment, progress: Progress) -> TextbookScore | None:
+    if experiment.optimizer.evaluator == "qutip":  # the tuning would need the compiled kernels
+        return None
+    with phase("tuning the textbook pulse"):
+        if (pulse := textbook_pulse(experiment.problem, progress.seconds)) is None:
+            return None
+        replay = QutipEvaluator(experiment.problem).score(pulse.samples)
+    return TextbookScore(name=pulse.name, infidelity=float(replay.infidelity))
 
 
 def _earlier_tries(folder: Path | None, experiment: Experiment) -> Shortest | None:
