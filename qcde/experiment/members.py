@@ -76,6 +76,8 @@ class MemberSource:
         qubits = [name for name in device.levels if any(each.follows == name for each in played)]
         if len(qubits) < 2:
             return [{}]
+        if order is None:
+            order = virtual_z.sufficient_order([device.frequencies[name] for name in qubits], self.grid.duration)
         return virtual_z.virtual_zs(qubits, self._only_differences_count(qubits), order)
 
     def terms(self) -> tuple[tuple[str, Operator], ...]:

@@ -17,14 +17,23 @@ from qcde.physics.dressing import excitations
 from qcde.physics.operators import Operator, matrix_at
 from qcde.scalar import TIME
 
-ORDERS = {2: 4, 3: 3}
-"""By the number of phases. More have the order 2, which counts all errors of first order in the crosstalk."""
+_MANY_BEATS = 20
 
 
-def virtual_zs(qubits: Sequence[str], is_relative: bool, order: int | None = None) -> list[dict[str, float]]:
+def sufficient_order(frequencies: Sequence[float], duration: float) -> int:
+    """The more often the nearest two tones beat during the pulse, the less do their higher orders count.
+
+    The order 2 has all errors of first order in the crosstalk. More than three tones are not taken beyond it.
+    """
+    beats = np.diff(sorted(frequencies)).min() * duration / math.tau
+    if beats >= _MANY_BEATS or len(frequencies) > 3:
+        return 2
+    return 3 if len(frequencies) == 3 else 4 if beats >= 1 else 8
+
+
+def virtual_zs(qubits: Sequence[str], is_relative: bool, order: int) -> list[dict[str, float]]:
     """Sets of phases that weigh the same. If only their differences count, the first qubit's stays 0."""
-    count = len(qubits) + (not is_relative)
-    size, steps = _lattice(count, ORDERS.get(count, 2) if order is None else order)
+    size, steps = _lattice(len(qubits) + (not is_relative), order)
     own = dict(zip(qubits, steps[-len(qubits) :], strict=True))
     return [{name: math.tau * (j * step % size) / size for name, step in own.items()} for j in range(size)]
 

@@ -137,6 +137,13 @@ def test_tones_that_follow_two_qubits_are_scored_as_the_mean_over_the_moment_of_
     assert_scores(problem.with_virtual_zs(6), np.mean(each), 1e-8)
 
 
+def test_three_phases_are_enough_where_the_tones_beat_often():
+    problem = make({"controls.u.carrier": "c", "pulse.duration": "180 ns"}, PAIR).problem
+    few, many = (FastEvaluator(each).score(SAMPLES).infidelity for each in (problem, problem.with_virtual_zs(8)))
+    assert len(problem.members) == 3
+    assert few == pytest.approx(many, abs=1e-5)
+
+
 def test_jump_operators_turn_with_the_frame():
     noise = {"t1": {"c": "100 ns"}, "collapse": ["sqrt(rate)*(a(d) + adag(d))"]}
     problem = make({"noise": noise, "parameters.rate": "0.01 /ns"}, PAIR).problem
