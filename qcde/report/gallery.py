@@ -21,8 +21,9 @@ from qcde.report.plots.populations import levels_plot, populations_plot
 from qcde.report.plots.pulse import pulse_plot
 from qcde.report.plots.spectrum import spectrum_plot
 from qcde.report.style import styled
+from qcde.runs.derived import write_derived
+from qcde.runs.manifest import MANIFEST
 from qcde.runs.result import Result
-from qcde.storage import make_folder, write_atomically
 
 
 @dataclass
@@ -69,11 +70,9 @@ def figures(result: Result) -> dict[str, Figure]:
 
 
 def save_plots(gallery: Gallery, folder: Path, file_format: str) -> list[Path]:
-    make_folder(folder)
-    paths = [folder / f"{plot.name}.{file_format}" for plot in gallery.plots]
-    for plot, path in zip(gallery.plots, paths, strict=True):
-        write_atomically(path, rendered(plot.figure, file_format))
-    return paths
+    files = {folder / f"{plot.name}.{file_format}": rendered(plot.figure, file_format) for plot in gallery.plots}
+    write_derived(folder.parent if (folder.parent / MANIFEST).exists() else None, files)
+    return list(files)
 
 
 def draw(result: Result, only: Collection[str] | None = None) -> Gallery:

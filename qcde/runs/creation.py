@@ -15,6 +15,8 @@ from qcde.caller import argument, worded
 from qcde.errors import InputError, QcdeError, bad_input
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.loading import with_overrides
+from qcde.experiment.phrases import listed
+from qcde.runs.derived import is_export, outdate_derived
 from qcde.runs.folder import (
     CHECKPOINT,
     EXPERIMENT,
@@ -26,11 +28,10 @@ from qcde.runs.folder import (
     next_command,
     write_experiment,
 )
-from qcde.runs.manifest import MANIFEST, Manifest, Recorded, fingerprint, read_manifest, write_manifest
+from qcde.runs.manifest import MANIFEST, Manifest, Recorded, checksum, fingerprint, read_manifest, write_manifest
 from qcde.storage import LOCK, locked, once_free, partial_path, remove, sync_folder, writing
 
 RUNS = Path("runs")
-_STANDARD_FILES = (EXPERIMENT, CHECKPOINT, RESULT, REPORT, HISTORY, PULSES)
 
 
 def seeded(experiment: Experiment, seed: int | None = None) -> Experiment:
@@ -56,14 +57,15 @@ def new_run(
     `files` are the patterns of further files that the caller will write, which a later `force` may remove.
     If the block finds the input bad before it has saved anything, the folder is taken away again.
     """
-    manifest = Manifest(experiment.name, kind, [*experiment.files, *files], fingerprint(experiment))
+    copies = {name: checksum(content) for name, content in experiment.files.items()}
+    manifest = Manifest(experiment.name, kind, [*copies, *files], fingerprint(experiment), copies)
     made = None if out is not None and out.exists() else _make_folder(experiment, manifest, out)
     folder = made or out
     assert folder is not None
     if not folder.is_dir():
         raise bad_input(argument("out"), f"needs a folder, and {folder} is a file.")
     if not made:  # before the lock, which would leave its file in a folder of the user's
-        _refuse_foreign_files(folder, experiment, files)
+        _refuse_foreign_files(folder, experiment, [*_standard_files(kind), *files])
     is_refused = False
     try:
         with locked(folder):
@@ -131,6 +133,7 @@ def _move_in(folder: Path, experiment: Recorded, manifest: Manifest, force: bool
         ways = "Replace" if kind == "fit" else f"Continue it with `{next_command(folder, kind)}`, replace"
         message = f"{folder} already holds a run. {ways} it with {force_flag}, or choose another folder."
         raise bad_input(argument("out"), message)
+    outdate_derived(folder)
     _remove_all(own, folder)
     users_files = [name for name in experiment.files if (folder / name).exists()]
     write_manifest(folder, replace(manifest, files=[name for name in manifest.files if name not in users_files]))
@@ -140,11 +143,11 @@ def _move_in(folder: Path, experiment: Recorded, manifest: Manifest, force: bool
 def _refuse_foreign_files(folder: Path, experiment: Recorded, files: Sequence[str]) -> None:
     own = _own_files(folder)
     data_files = [name for name, content in experiment.files.items() if not has_content(folder / name, content)]
-    taken = [name for name in (*_STANDARD_FILES, *data_files, *files) if (folder / name).exists()]
+    taken = [name for name in (*files, *data_files) if (folder / name).exists()]
     if foreign := [name for name in taken if folder / name not in own]:
         raise bad_input(
             argument("out"),
-            f"{folder} holds {', '.join(foreign)}, which no run there has written. "
+            f"{folder} holds {listed(foreign, 'and', 5)}, which no run there has written. "
             f"Even {argument('force')} replaces only qcde's own files, so choose another folder.",
         )
 
@@ -153,9 +156,26 @@ def _own_files(folder: Path) -> list[Path]:
     """What an earlier run wrote. A manifest may be a stranger's, so nothing outside the folder counts."""
     if not (folder / MANIFEST).exists():
         return []
-    patterns = filter(_stays_inside, map(str, read_manifest(folder).files))
-    found = [path for pattern in (*_STANDARD_FILES, *patterns) for path in folder.glob(pattern)]
-    return [path for path in found if path.parent.resolve().is_relative_to(folder.resolve())]
+    manifest = read_manifest(folder)
+    patterns = filter(_stays_inside, map(str, manifest.files))
+    found = [path for pattern in (*_standard_files(manifest.kind), *patterns) for path in folder.glob(pattern)]
+    inside = [path for path in found if path.parent.resolve().is_relative_to(folder.resolve())]
+    return [path for path in inside if not _is_the_users(path, folder, manifest)]
+
+
+def _standard_files(kind: str) -> tuple[str, ...]:
+    """A fit or a sweep has no pulse of its own, so a `pulses.csv` there is the user's."""
+    has_pulse = kind in ("search", "measured")
+    return (EXPERIMENT, REPORT, CHECKPOINT, RESULT, HISTORY, PULSES) if has_pulse else (EXPERIMENT, REPORT)
+
+
+def _is_the_users(path: Path, folder: Path, manifest: Manifest) -> bool:
+    """A copy that was edited, or readings that were saved beside the asked pulse that they belong to."""
+    if path.parent == folder:
+        digest = manifest.copies.get(path.name)
+        return digest is not None and path.is_file() and checksum(path.read_bytes()) != digest
+    is_asked = path.parent.parent.name == "asked"
+    return is_asked and not re.fullmatch(r"pulse-\d+\.csv", path.name) and not is_export(path)
 
 
 def _stays_inside(pattern: str) -> bool:
@@ -173,6 +193,7 @@ def _remove_all(paths: Sequence[Path], folder: Path) -> None:
 
 
 def _discard(folder: Path, made: bool) -> None:
+    outdate_derived(folder)
     _remove_all([*_own_files(folder), folder / MANIFEST, folder / LOCK], folder)
     with suppress(OSError):
         if made:

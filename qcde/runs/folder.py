@@ -11,12 +11,14 @@ from typing import Any
 from qcde.arrays import Reals
 from qcde.caller import command_line, next_step
 from qcde.errors import InputError, bad_input
+from qcde.experiment.document.attachments import OWN_NAMES
 from qcde.experiment.document.toml_text import format_toml
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.files.pulse_file import format_pulses, parse_pulses
 from qcde.experiment.loading import load
 from qcde.experiment.text import read_bytes
 from qcde.runs.changes import refuse_changes
+from qcde.runs.derived import outdate_derived, write_derived
 from qcde.runs.history import format_history, read_history
 from qcde.runs.json_files import read_json, to_json
 from qcde.runs.manifest import Recorded, read_manifest
@@ -146,8 +148,29 @@ def write_pulses(folder: Path | None, experiment: Experiment, samples: Reals) ->
         return parse_pulses(content, PULSES, grid, controls, units)
     if not has_content(folder / PULSES, content):
         # A score must never stand beside a pulse that it does not belong to.
+        outdate_derived(folder)
         write_atomically(folder / PULSES, content, outdates=[folder / RESULT, folder / REPORT])
     return read_pulses(folder / PULSES, experiment)
+
+
+def write_exports(result: Result, files: Mapping[Path, bytes]) -> None:
+    """Write files that were made from a result's pulse, never over a part of its run or beside another pulse."""
+    folder = result.folder
+    inside = [path for path in files if folder and path.resolve().is_relative_to(folder.resolve())]
+    if folder and inside:
+        own = [PULSES, *result.experiment.files]
+        for path in inside:
+            name = path.resolve().relative_to(folder.resolve()).as_posix()
+            is_reserved = "." in name and OWN_NAMES.fullmatch(name) and not name.startswith("pulses")
+            if is_reserved or name.casefold() in map(str.casefold, own):
+                raise bad_input("--out", f"{path} is a part of the run; choose another name")
+        stored = read_json(folder / RESULT) if (folder / RESULT).exists() else {}
+        if stored.get("samples_checksum") != result.summary.get("samples_checksum"):
+            raise bad_input("--out", f"{folder} holds another pulse by now; choose another folder")
+    for path in files:
+        if path.exists() and not path.is_file():
+            raise bad_input("--out", f"{path} exists and is not a plain file; choose another name")
+    write_derived(folder, files)
 
 
 def write_summary(

@@ -36,6 +36,8 @@ class Manifest:
     """Patterns of the files that are qcde's own here, besides those that every run has."""
     keys: dict[str, str] = field(default_factory=dict)
     """The experiment's `fingerprint` when the run began."""
+    copies: dict[str, str] = field(default_factory=dict)
+    """The checksum of each copy of a user's file. One that was edited since is no longer qcde's own."""
 
 
 def fingerprint(experiment: Recorded) -> dict[str, str]:
@@ -80,4 +82,5 @@ def read_manifest(folder: Path) -> Manifest:
     for key, expected in types.items():
         if not isinstance(content.get(key), expected):
             raise bad_input(key, "is missing or damaged.", str(path))
-    return Manifest(**{key: content[key] for key in types})
+    copies = content.get("copies")
+    return Manifest(**{key: content[key] for key in types}, copies=copies if isinstance(copies, dict) else {})

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from functools import partial
 
+from qcde.arrays import Reals
 from qcde.errors import InputError, bad_input
 from qcde.experiment.device.matrices import read_vector
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import Table
 from qcde.experiment.files.curve_files import parse_curve
+from qcde.experiment.files.opening import COLUMNS, as_columns
 from qcde.experiment.language.curves import Curve, natural_spline, staircase
+from qcde.experiment.language.units import Unit
 from qcde.experiment.phrases import shown
 from qcde.experiment.sections.timing import Timing
 
@@ -19,7 +22,8 @@ _HELD_KEYS: forms.Keys = {
         "A value for each sample, or their file.", forms.text(), forms.list_of("", forms.quantity())
     )
 }
-CURVE = forms.either("", forms.text(), forms.table("", _HELD_KEYS, ["samples"]))
+_FILE_KEYS: forms.Keys = {"file": forms.text("A table of the argument and the value."), "columns": COLUMNS}
+CURVE = forms.either("", forms.text(), forms.table("", _HELD_KEYS, ["samples"]), forms.table("", _FILE_KEYS, ["file"]))
 
 
 def read_curves(top: Table, timing: Timing, attachments: Attachments) -> dict[str, Curve]:
@@ -30,18 +34,26 @@ def read_curves(top: Table, timing: Timing, attachments: Attachments) -> dict[st
 
 
 def _curve(curves: Table, name: str, timing: Timing, attachments: Attachments, value: object) -> Curve:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and "file" not in value:
         table = curves.table(name, _HELD_KEYS)
         curve = table.require("samples", partial(_held, name, timing, attachments), "[0.1, 0.3, 0.2]")
         if curve is None:
             raise InputError()
         return curve
-    if not isinstance(value, str):
+    if not isinstance(value, str | dict):
         raise bad_input(None, f'needs a file of two columns, as in {name} = "{name}.csv", got {shown(value)}')
-    (arguments, first), (values, second) = parse_curve(*attachments.open(value))
+    (arguments, first), (values, second) = measured_curve(curves, name, attachments)
     size = timing.clock.factor(first)
     pieces = natural_spline(arguments * size, values * timing.clock.factor(second), name)
     return Curve(name, pieces, second.dimension, first.dimension, (size, first.name))
+
+
+def measured_curve(curves: Table, name: str, attachments: Attachments) -> tuple[tuple[Reals, Unit], tuple[Reals, Unit]]:
+    """The columns of a curve that is a file, or a table of `file` and `columns`."""
+    if not isinstance(curves.entries[name], dict):
+        return parse_curve(*attachments.open(curves.entries[name]))
+    table = curves.table(name, _FILE_KEYS)
+    return parse_curve(*attachments.open(table.entries.get("file")), table.get("columns", as_columns, None))
 
 
 def _held(name: str, timing: Timing, attachments: Attachments, value: object) -> Curve:

@@ -11,6 +11,7 @@ from typing import Any
 from qcde.errors import InputError, bad_input
 from qcde.experiment import limits
 from qcde.experiment.device.constants import WrittenConstant, constant_at, written_constant
+from qcde.experiment.device.curves import measured_curve
 from qcde.experiment.device.definitions import (
     Definitions,
     claim_names,
@@ -27,7 +28,6 @@ from qcde.experiment.device.two_pi import warn_of_rates_in_hertz, warn_of_two_pi
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import Findings, Table, as_list, as_text, under
-from qcde.experiment.files.curve_files import parse_curve
 from qcde.experiment.language import algebra
 from qcde.experiment.language.algebra import Value
 from qcde.experiment.language.expressions import Scope
@@ -307,5 +307,6 @@ def _has_units(tables: Mapping[str, Any], attachments: Attachments) -> bool:
 
     if any(holds_time(tables.get(name)) for name in ("parameters", "controls", "circuits", "noise")):
         return True
-    curves = Table(tables, "", Findings(), None).table("curves").each(lambda name: parse_curve(*attachments.open(name)))
-    return any(unit.dimension.time for columns in curves.values() for _, unit in columns)
+    table = Table(tables, "", Findings(), None).table("curves")
+    curves = [table.findings.attempt(partial(measured_curve, table, name, attachments)) for name in table]
+    return any(unit.dimension.time for columns in curves for _, unit in columns or ())

@@ -21,6 +21,7 @@ _ALWAYS_PATHS = (
     "matrices.*.file",
     "curves.*",
     "curves.*.samples",
+    "curves.*.file",
     "controls.*.filter.impulse",
     "controls.*.filter.step",
     "noise.spectra.*.file",
@@ -48,11 +49,12 @@ _HOLDERS = ("", "each.*.", "gates.*.")
 """A piece and a gate have tables like those of the file itself."""
 _INNER_STATE = "to"
 """The key under which one state holds another, to any depth."""
-_RUN_FOLDER_NAMES = re.compile(
-    r"experiment\.toml|(pulses|history|sweep)\.csv|(result|run|fit|gates)\.json|fitted\.toml|report\.html|checkpoint\..*"
-    r"|(con|prn|aux|nul|com\d|lpt\d)(\..*)?",
+OWN_NAMES = re.compile(
+    r"(experiment|fitted)\.toml|(history|measurements|weights)\.csv|(result|run|fit|gates)\.json|report\.html"
+    r"|(checkpoint|family|sweep|shortest)\.\w+|pulses([-.].*)?|(con|prn|aux|nul|com\d|lpt\d)(\..*)?|(?!input-)[^.]*",
     re.IGNORECASE,
 )
+"""All that qcde may write in any run folder, and what Windows reserves. A name with no dot may be a folder."""
 
 
 def is_path(value: object) -> bool:
@@ -117,12 +119,12 @@ def _matches(holder: Any, steps: list[str], key: str) -> Iterator[tuple[str, Any
 
 def _free_name(path: str, content: bytes, files: Mapping[str, bytes]) -> str:
     name = re.sub(r"[^A-Za-z0-9._-]", "_", re.split(r"[/\\]", path.strip())[-1])[-100:].rstrip(".")
-    if not re.match(r"\w", name) or _RUN_FOLDER_NAMES.fullmatch(name):
+    if not re.match(r"\w", name) or OWN_NAMES.fullmatch(name):
         name = f"input-{name}"
     taken = {each.lower() for each in files}
     free = name
     count = 1
     while free.lower() in taken and files.get(free) != content:
         count += 1
-        free = f"{count}-{name}"
+        free = f"{count}-{name}" if "." in name else f"{name}-{count}"
     return free

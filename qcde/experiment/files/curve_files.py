@@ -10,7 +10,8 @@ from qcde.experiment.files.columns import TIME_NAMES, column_unit, converted, fi
 from qcde.experiment.files.opening import Columns, open_table
 from qcde.experiment.files.tables import DataTable, Heading
 from qcde.experiment.language.units import Unit
-from qcde.pulses.filters import ImpulseFilter, StepFilter
+from qcde.experiment.phrases import shown
+from qcde.pulses.filters import Filter, ImpulseFilter, StepFilter
 
 
 def parse_curve(data: bytes, file: str, columns: Columns = None) -> tuple[tuple[Reals, Unit], tuple[Reals, Unit]]:
@@ -39,6 +40,22 @@ def _named_columns(table: DataTable) -> list[int]:
 def _needs_two_columns(table: DataTable, example: tuple[str, str]) -> InputError:
     fix = f'or name them with columns = ["{example[0]}", "{example[1]}"], where "-" skips one'
     return table.header_error(f'needs two columns under a header such as "{",".join(example)}", {fix}')
+
+
+def read_response(kind: str, data: bytes, file: str, time_unit: str, columns: Columns) -> tuple[Filter, str]:
+    """The filter of an "impulse" or a "step" response, and a warning if the file looks like something else."""
+    if kind == "impulse":
+        impulse = parse_impulse(data, file, time_unit, columns)
+        found = "the response levels off and never dies away, so it looks like a step response"
+        doubt = f"{found}; if it is one, write filter = {{ step = {shown(file)} }}"
+        return impulse, doubt if _levels_off(impulse.response) else ""
+    step = parse_step(data, file, time_unit, columns)
+    if np.abs(step.response).max() > 10:
+        found = "the response ends below a tenth of its peak, so it looks like an impulse response"
+        return step, f"{found}; if it is one, write filter = {{ impulse = {shown(file)} }}"
+    found = f"the response begins at {step.response[0]:.0%} of its height, which is taken as part of the step"
+    doubt = f"{found}; if that is a scope's offset, subtract it, or shift the times so that the edge is at 0"
+    return step, doubt if starts_off_zero(step) else ""
 
 
 def parse_impulse(data: bytes, file: str, time_unit: str, columns: Columns = None) -> ImpulseFilter:
@@ -100,7 +117,7 @@ def starts_off_zero(line: StepFilter) -> bool:
     return 0.02 < abs(first) < 0.5 and is_plateau
 
 
-def levels_off(response: tuple[float, ...]) -> bool:
+def _levels_off(response: tuple[float, ...]) -> bool:
     """Whether a response ends on a plateau away from 0, as that to a step does. That to an impulse dies away."""
     values = np.array(response)
     tail = values[-max(3, len(values) // 4) :]
@@ -108,10 +125,6 @@ def levels_off(response: tuple[float, ...]) -> bool:
     is_high = (np.sign(tail[-1]) * tail).min() > 0.3 * peak
     is_moving_average = np.ptp(values) == 0
     return bool(len(values) > 3 and is_high and np.ptp(tail) < 0.3 * peak and not is_moving_average)
-
-
-def dies_away(response: tuple[float, ...]) -> bool:
-    return abs(response[-1]) < 0.1 * float(np.abs(response).max())
 
 
 def _bounded(table: DataTable, numbers: Reals) -> Reals:

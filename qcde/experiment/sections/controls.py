@@ -11,7 +11,8 @@ from qcde.experiment import limits
 from qcde.experiment.device.definitions import Definitions
 from qcde.experiment.document import forms
 from qcde.experiment.document.fields import Table, as_flag, one_of, under, whole
-from qcde.experiment.files.curve_files import dies_away, levels_off, parse_impulse, parse_step
+from qcde.experiment.files.curve_files import read_response
+from qcde.experiment.files.opening import COLUMNS, as_columns
 from qcde.experiment.language.quantities import Quantity, positive_in, quantity, real_in, real_quantity
 from qcde.experiment.language.units import Unit
 from qcde.experiment.phrases import listed, shown
@@ -27,6 +28,7 @@ _FILTERS: forms.Keys = {
     "impulse": forms.text("The file of a measured impulse response."),
     "step": forms.text("The file of a measured step response."),
 }
+_FILTER_KEYS: forms.Keys = {**_FILTERS, "columns": COLUMNS}
 _SYMMETRIES: tuple[Literal["even", "odd"], ...] = ("even", "odd")
 KEYS: forms.Keys = {
     "max": forms.quantity("The upper bound, of the magnitude for IQ. Pulse files are in its unit."),
@@ -44,7 +46,7 @@ KEYS: forms.Keys = {
     "bandwidth": forms.quantity("The frequency beyond which, on both sides, at most 1e-3 of the energy may lie."),
     "full_scale": forms.quantity("The value that the generator's largest output stands for."),
     "bits": forms.whole("The generator's resolution, to which the samples are rounded.", 2),
-    "filter": forms.table("The line between the generator and the system.", _FILTERS),
+    "filter": forms.table("The line between the generator and the system.", _FILTER_KEYS),
     **SHAPE_KEYS,
 }
 
@@ -84,7 +86,7 @@ def read_control(name: str, table: Table, definitions: Definitions, duration: fl
         table.get("max_slew", lambda value: positive_in(in_unit() * definitions.clock.time**-1, value), None),
         table.get("full_scale", lambda value: positive_in(in_unit(), value), None),
         table.get("bits", whole(2, limits.BITS), None),
-        _filter(table.table("filter", _FILTERS), definitions) if "filter" in table else None,
+        _filter(table.table("filter", _FILTER_KEYS), definitions) if "filter" in table else None,
         table.get("max_rms", lambda value: positive_in(in_unit(), value), None),
         read_stopbands(table, definitions.clock),
         table.get("bandwidth", lambda value: positive_in(definitions.clock.rate, value), None),
@@ -129,9 +131,11 @@ def _filter(table: Table, definitions: Definitions) -> Filter | None:
     filters: list[Filter | None] = [
         table.get("gaussian", lambda value: GaussianFilter(positive_in(clock.time, value)), None),
         table.get("lowpass", lambda value: LowpassFilter(positive_in(clock.rate, value)), None),
-        table.get("impulse", partial(_impulse, table, definitions), None),
-        table.get("step", partial(_step, table, definitions), None),
+        table.get("impulse", partial(_measured, "impulse", table, definitions), None),
+        table.get("step", partial(_measured, "step", table, definitions), None),
     ]
+    if "impulse" not in table and "step" not in table:
+        table.forbid(["columns"], "is only for the file of an impulse or a step response; remove it")
     given = [each for each in filters if each]
     if len(given) > 1 or (table.is_sound and not given):
         example = '{ gaussian = "0.5 ns" }'
@@ -139,23 +143,10 @@ def _filter(table: Table, definitions: Definitions) -> Filter | None:
     return given[0] if given else None
 
 
-def _impulse(table: Table, definitions: Definitions, name: object) -> Filter:
+def _measured(kind: str, table: Table, definitions: Definitions, name: object) -> Filter:
     content, path = definitions.attachments.open(name)
-    line = parse_impulse(content, path, definitions.clock.time.name)
-    if levels_off(line.response):
-        found = "the response levels off and never dies away, so it looks like a step response"
-        table.findings.warn(
-            table.key_of("impulse"), f"{found}; if it is one, write filter = {{ step = {shown(path)} }}"
-        )
-    return line
-
-
-def _step(table: Table, definitions: Definitions, name: object) -> Filter:
-    content, path = definitions.attachments.open(name)
-    line = parse_step(content, path, definitions.clock.time.name)
-    if dies_away(line.response):
-        found = "the response ends below a tenth of its peak, so it looks like an impulse response"
-        table.findings.warn(
-            table.key_of("step"), f"{found}; if it is one, write filter = {{ impulse = {shown(path)} }}"
-        )
+    columns = table.get("columns", as_columns, None)
+    line, doubt = read_response(kind, content, path, definitions.clock.time.name, columns)
+    if doubt:
+        table.findings.warn(table.key_of(kind), doubt)
     return line

@@ -1,6 +1,7 @@
 """The keys of `[noise]`. The device reads the decay, and `spectra` the rest."""
 
 from qcde.experiment.document import forms
+from qcde.experiment.files.opening import COLUMNS
 
 SPECTRUM_KEYS: forms.Keys = {
     "of": forms.text("The parameter or the control that fluctuates."),
@@ -15,6 +16,7 @@ SPECTRUM_KEYS: forms.Keys = {
     "from": forms.quantity("The lowest frequency of that power law."),
     "to": forms.quantity("Its highest frequency."),
     "file": forms.text("The file of a measured √S."),
+    "columns": COLUMNS,
 }
 NOISE_KEYS: forms.Keys = {
     "t1": forms.by_name("By subsystem, the time of relaxation.", forms.quantity()),

@@ -12,6 +12,7 @@ from qcde.experiment import limits
 from qcde.experiment.device.definitions import Definitions
 from qcde.experiment.device.device import Device
 from qcde.experiment.document.fields import Table, as_flag, as_number, as_text, under
+from qcde.experiment.files.opening import as_columns
 from qcde.experiment.files.spectrum_file import PER_ROOT_HERTZ, SQUARE_PER_HERTZ, parse_spectrum
 from qcde.experiment.language.quantities import Clock, real_in
 from qcde.experiment.language.units import NO_UNIT, Unit, unit_named
@@ -200,13 +201,13 @@ def _power_law(entry: _Entry, _: Definitions) -> Spectrum:
 
 
 def _measured(entry: _Entry, definitions: Definitions) -> Spectrum:
-    entry.keep_to("file")
-    columns = entry.table.get(
-        "file", lambda path: parse_spectrum(*definitions.attachments.open(path), entry.clock.rate, entry.unit), None
-    )
-    if columns is None:
+    entry.keep_to("file", "columns")
+    columns = entry.table.get("columns", as_columns, None)
+    parse = partial(parse_spectrum, frequency_unit=entry.clock.rate, density_unit=entry.unit, columns=columns)
+    rows = entry.table.get("file", lambda path: parse(*definitions.attachments.open(path)), None)
+    if rows is None:
         raise InputError()
-    angular, densities = columns
+    angular, densities = rows
     return MeasuredSpectrum(tuple((angular / math.tau).tolist()), tuple((densities**2 * entry.second).tolist()))
 
 

@@ -137,7 +137,10 @@ def reopened(folder: Path) -> Iterator[Session]:
     """The calibration in `folder`, with the folder's own copy of the experiment."""
     _refuse_other_kinds(folder, "Give the folder that `qcde ask` wrote.")
     with locked(folder):
-        yield _restore(read_experiment(folder), folder)
+        experiment = read_experiment(folder)
+        if not all((folder / name).exists() for name in experiment.files):
+            write_experiment(folder, experiment)  # an earlier release kept a user's file under one of qcde's names
+        yield _restore(experiment, folder)
 
 
 def _refuse_other_kinds(folder: Path, fix: str) -> None:

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qcde.arrays import Reals
+from qcde.errors import bad_input
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.files.cost_file import parse_costs
 from qcde.experiment.files.pulse_file import format_pulses
 from qcde.experiment.text import read_bytes
 from qcde.export import Export, Options, render
-from qcde.runs.folder import has_content
-from qcde.runs.measurements import pulse_names
+from qcde.runs.folder import RESULT, has_content
+from qcde.runs.measurements import MEASUREMENTS, pulse_names
 from qcde.runs.result import Result
 from qcde.storage import make_folder, write_atomically
 from qcde.workflows.calibration.measuring import Session, begin
@@ -70,6 +71,10 @@ def _render(experiment: Experiment, samples: Reals, format: str, options: Option
 def tell_file(session: Session, path: Path) -> Result | None:
     """The last round's file is known again by its content and its time of writing."""
     content = read_bytes(path)
+    if session.folder and path.resolve() in [session.folder.resolve() / name for name in (MEASUREMENTS, RESULT)]:
+        raise bad_input(
+            None, "is a name that the run itself writes to. Nothing was changed. Rename the file.", str(path)
+        )
     source = f"{hashlib.sha256(content).hexdigest()} {path.stat().st_mtime_ns}" if path.is_file() else ""
     asked = pulse_names(len(session.search.rounds) + 1, len(session.search.waiting))
     return session.tell(parse_costs(content, str(path), asked), str(path), source)

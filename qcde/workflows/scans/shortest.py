@@ -23,7 +23,7 @@ from qcde.runs.folder import CHECKPOINT, RESULT, write_experiment
 from qcde.runs.json_files import to_json
 from qcde.runs.manifest import fingerprint, read_manifest, write_manifest
 from qcde.runs.result import Result
-from qcde.runs.scan_files import format_rows, refuse_to_replace
+from qcde.runs.scan_files import format_rows
 from qcde.runs.summary import Shortest
 from qcde.search.duration.durations import Durations, stretched
 from qcde.search.duration.shortening import Effort, Try, shorten
@@ -103,7 +103,6 @@ def shortest_in_folder(
 ) -> Result:
     _require_goal(experiment)
     experiment = seeded(experiment, seed)
-    refuse_to_replace(out, (TRIES, PLOT))
     if force:  # an earlier run is given up only for a search that is known to start
         start_search(experiment, pool, watcher)
     with deferring_ctrl_c(), new_run(experiment, out, force=force, files=(TRIES, PLOT)) as folder:
