@@ -6,7 +6,7 @@ import functools
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import IntEnum
@@ -54,6 +54,13 @@ def say_rows(rows: Iterable[Row]) -> None:
     width = max(len(label) for label, _ in rows)
     for label, value in rows:
         say(f"{label:<{width}}  {value}")
+
+
+def say_columns(lines: Sequence[Sequence[str]]) -> None:
+    """Print a table, each column as wide as its longest cell."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
 
 
 def say_json(result: Mapping[str, Any]) -> None:

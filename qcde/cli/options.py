@@ -25,5 +25,9 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help='Override a key, as in pulse.duration="12 ns". Repeatable.'),
 ]
+Only = Annotated[
+    list[str] | None,
+    Option("--only", metavar="NAME", help='Of a chip, the gates that match, as in "cx_*". Repeatable.'),
+]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, alone on standard output.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]

@@ -52,11 +52,12 @@ def write_report(result: Result, path: str | os.PathLike[str]) -> None:
     gallery.require_all()
 
 
-def write_page(result: Result, gallery: Gallery, path: Path) -> None:
+def write_page(result: Result, gallery: Gallery, path: Path, in_brief: str = "") -> None:
+    """`in_brief` is a line that takes the place of the error budget."""
     experiment = result.experiment
     summary = result.record
     status, sentence = verdict.headline(result)
-    budget, failures = _budget(result)
+    budget, failures = (None, []) if in_brief else _budget(result)
     with phase("writing the report"):
         images = pictures(gallery.plots)
     page = template().render(
@@ -68,6 +69,7 @@ def write_page(result: Result, gallery: Gallery, path: Path) -> None:
         tables=list(verdict.tables(result)),
         notes=verdict.remarks(result, [*gallery.warnings, *failures]),
         budget=budget,
+        in_brief=in_brief,
         budget_tables=list(verdict.budget_tables(budget)) if budget else [],
         pictures=images,
         members=verdict.members(result),

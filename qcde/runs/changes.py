@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from qcde.errors import InputError, Mistake
-from qcde.experiment.experiment import Experiment
 from qcde.experiment.files.matrix_files import parse_matrix
-from qcde.runs.manifest import checksum, fingerprint, read_manifest
+from qcde.runs.manifest import Recorded, checksum, fingerprint, read_manifest
 
 _STOPPING_KEYS = (
     "optimizer.goal",
@@ -18,11 +18,11 @@ _STOPPING_KEYS = (
 _FREE_KEYS = {*_STOPPING_KEYS, "description", "format"}
 
 
-def refuse_changes(folder: Path, experiment: Experiment) -> None:
+def refuse_changes(folder: Path, experiment: Recorded) -> None:
     """Name every key in which `experiment` differs from the one that began the run in `folder`."""
     before = read_manifest(folder).keys
     now = fingerprint(experiment)
-    changed = [key for key in {**before, **now} if key not in _FREE_KEYS and before.get(key) != now.get(key)]
+    changed = [key for key in {**before, **now} if not _is_free(key) and before.get(key) != now.get(key)]
     changed = [key for key in changed if not _is_same_matrix(key, before.get(key, ""), folder, experiment)]
     mistakes = [
         Mistake(
@@ -37,7 +37,12 @@ def refuse_changes(folder: Path, experiment: Experiment) -> None:
         raise InputError(*mistakes)
 
 
-def _is_same_matrix(key: str, before: str, folder: Path, experiment: Experiment) -> bool:
+def _is_free(key: str) -> bool:
+    """A gate of a set has a goal and budgets of its own."""
+    return re.sub(r"^gates\.\w+\.", "", key) in _FREE_KEYS
+
+
+def _is_same_matrix(key: str, before: str, folder: Path, experiment: Recorded) -> bool:
     """Whether a matrix only comes in another kind of file: `build` once wrote `.mtx`, and now writes `.npz`."""
     section, _, name = key.partition(".")
     file = experiment.document.get("matrices", {}).get(name)

@@ -13,16 +13,16 @@ def resume(
     no_report: options.NoReport = False,
     as_json: options.Json = False,
 ) -> None:
-    """Continue a run or a sweep, or give it a larger budget.
+    """Continue a run, a gate set or a sweep, or give it a larger budget.
 
     --set may change optimizer.goal, optimizer.max_time, optimizer.max_evaluations and
     optimizer.max_generations. A budget counts from the start of the run.
     """
-    from qcde.cli.outcome import conclude
+    from qcde.cli.gate_sets import conclude
     from qcde.cli.progress import watching
     from qcde.runs.manifest import read_manifest
     from qcde.workflows.arguments import open_pool
-    from qcde.workflows.optimization.resume import resume_in_folder
+    from qcde.workflows.optimization.resume import resume_any
 
     manifest = read_manifest(folder)
     changes = [*(overrides or ()), *([] if seed is None else [f"optimizer.seed={seed}"])]
@@ -30,5 +30,5 @@ def resume(
         if manifest.kind == "sweep":
             sweep.resume_sweep(folder, changes, pool, not no_report, as_json)
         with watching(manifest.name) as watcher:
-            result = resume_in_folder(folder, changes, pool, watcher, report=not no_report)
+            result = resume_any(folder, changes, pool, watcher, report=not no_report)
     conclude(result, as_json)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from qcde.cli import console, options
-from qcde.cli.console import ExitCode
 from qcde.cli.progress import watching
 
 if TYPE_CHECKING:
@@ -27,13 +26,6 @@ Over = Annotated[
 ]
 
 _MOST_PRINTED = 50
-_STATUSES = {
-    "done": "done",
-    "missed": "missed the goal",
-    "failed": "failed",
-    "interrupted": "interrupted",
-    "waiting": "waiting",
-}
 
 
 def sweep(
@@ -70,7 +62,7 @@ def resume_sweep(folder: Path, changes: Sequence[str], pool: Pool, report: bool,
 
 
 def _conclude(status: SweepStatus, as_json: bool) -> NoReturn:
-    from qcde.runs.folder import resume_command
+    from qcde.cli.gate_sets import end_batch
     from qcde.runs.json_files import FORMAT
 
     counts = Counter(row["status"] for row in status.rows)
@@ -81,13 +73,7 @@ def _conclude(status: SweepStatus, as_json: bool) -> NoReturn:
     else:
         _say_table(status)
         _say_totals(status, counts)
-    if counts["interrupted"] or counts["waiting"]:
-        console.note(f"Interrupted. To go on: {resume_command(status.folder)}")
-        raise typer.Exit(ExitCode.INTERRUPTED)
-    if counts["failed"]:
-        console.complain(f"not every point ran. To try those again: {resume_command(status.folder)}")
-        raise typer.Exit(ExitCode.FAILED)
-    raise typer.Exit(ExitCode.MISSED if counts["missed"] else ExitCode.DONE)
+    end_batch(counts, status.folder, "point")
 
 
 def _say_table(status: SweepStatus) -> None:
@@ -100,15 +86,13 @@ def _say_table(status: SweepStatus) -> None:
         score = "" if row["infidelity"] is None else console.probability(row["infidelity"])
         values = (" ".join(value_text(row[key]).split())[:40] for key in keys)
         lines.append([row["folder"], *values, score, row["status"]])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        console.say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    console.say_columns(lines)
     console.say(f"and {len(rows) - _MOST_PRINTED} more\n" if len(rows) > _MOST_PRINTED else "")
 
 
 def _say_totals(status: SweepStatus, counts: Counter[str]) -> None:
+    from qcde.cli.gate_sets import totals
     from qcde.runs.sweep_plan import PLOT, TABLE
 
     files = ", ".join(name for name in (TABLE, PLOT) if (status.folder / name).exists())
-    totals = ", ".join(f"{counts[state]} {words}" for state, words in _STATUSES.items() if counts[state])
-    console.say_rows([("Points", totals), ("Files", f"{status.folder}: {files}, and a run folder a point")])
+    console.say_rows([("Points", totals(counts)), ("Files", f"{status.folder}: {files}, and a run folder a point")])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,10 +17,14 @@ from qcde.experiment.chips.layout import Layout
 from qcde.experiment.chips.names import merged, strings_in, words_in
 from qcde.experiment.chips.pieces import one_or_more
 from qcde.experiment.chips.rows import Cell
+from qcde.experiment.device.device import Device
+from qcde.experiment.document.fields import under
 from qcde.experiment.experiment import Experiment
+from qcde.experiment.language.quantities import Clock, Quantity, real_quantity
 from qcde.experiment.language.syntax import parse
-from qcde.experiment.loading import Origin, from_document
-from qcde.experiment.phrases import listed
+from qcde.experiment.language.units import parse_unit
+from qcde.experiment.loading import Origin, from_document, load_device
+from qcde.experiment.phrases import frequency_unit, listed
 
 SPECTATOR_LEVELS = 3
 """With two, the ZZ between a spectator and its neighbour would be wrong."""
@@ -134,6 +138,36 @@ class Chip(ShownInNotebooks):
             tables |= {"noise": kept} if kept else {}
         return tables
 
+    def device(
+        self,
+        subsystems: Collection[str],
+        controls: Collection[str] | None = None,
+        noise: bool = True,
+        levels: Mapping[str, int] | None = None,
+    ) -> Device:
+        """The device of those `tables`, with each qubit in its one `frame`."""
+        tables = self.tables(subsystems, controls, noise, levels)
+        followed = {str(control.get("carrier")) for control in tables.get("controls", {}).values()}
+        frames = self._found_frames(name for name in subsystems if name in followed or self.role(name) == "spectator")
+        return self._device(subsystems, merged({"system": {"frequencies": frames}}, tables))
+
+    def frame(self, qubit: str) -> float:
+        """Its frequency for all gates, in Hz: the dressed one on its own patch, as a mean over its neighbours."""
+        written = real_quantity(self._frame(qubit))
+        return written.to(parse_unit("Hz")).real if written.unit.symbols else written.number.real
+
+    def frames(self) -> dict[str, float]:
+        """Of all qubits that have one."""
+        return {name: self.frame(name) for name in self._found_frames(self.qubits)}
+
+    def _found_frames(self, subsystems: Iterable[str]) -> dict[str, str]:
+        """A subsystem without one is no mistake until a gate or a tone needs it."""
+        frames = {}
+        for name in subsystems:
+            with suppress(InputError):
+                frames[name] = self._frame(name)
+        return frames
+
     def experiment(self, name: str, noise: bool | None = None) -> Experiment:
         """A gate on its patch, as an ordinary experiment. `noise` wins over the gate's own key."""
         document = self.gate_tables(name, noise)
@@ -234,7 +268,30 @@ class Chip(ShownInNotebooks):
         return {key: value for key, value in tables.items() if value}
 
     def _pinned(self, gate: Gate, tables: Mapping[str, Any]) -> dict[str, Any]:
-        return {}
+        """The frames of a gate's own qubits. Its spectators' are found on its patch, in which they differ a little."""
+        carriers = (str(self.controls[name].get("carrier")) for name in gate.controls)
+        in_frames = gate.on if tables["target"].get("frame") == "qubits" else ()
+        pinned = self._in_order(name for name in (*in_frames, *carriers) if name in self.levels)
+        written = tables["system"].get("frequencies", {})
+        return {"frequencies": {**{name: self._frame(name) for name in pinned}, **written}} if pinned else {}
+
+    def _frame(self, subsystem: str) -> str:
+        """As a quantity, rounded so that it is the same on every machine."""
+        if subsystem not in self._frames:
+            patch = self.patch([subsystem])
+            self._check_patch(patch, [subsystem], subsystem, "system.levels")
+            device = self._device(patch, self.tables(patch, (), False, self.cut_levels(patch, [subsystem])))
+            with self.locating(patch), under("system.hamiltonian"):
+                hertz = in_hertz(device.frequencies[subsystem], device.clock)
+            unit, size = frequency_unit(abs(hertz)) if device.clock.time.symbols else ("", 1.0)
+            self._frames[subsystem] = f"{hertz / size:.13g} {unit}".strip()
+        return self._frames[subsystem]
+
+    def _device(self, subsystems: Collection[str], tables: Mapping[str, Any]) -> Device:
+        kept = {key: value for key, value in tables.items() if key != "pulse" or "duration" in value}
+        roles = {name: self.role(name) for name in subsystems}
+        with self.locating(subsystems):
+            return load_device(kept | {"target": {"others": roles}}, self.files)
 
     def _may_be_cut(self, subsystem: str) -> bool:
         if self.levels[subsystem] <= SPECTATOR_LEVELS:
@@ -277,6 +334,11 @@ class Chip(ShownInNotebooks):
 
     def _in_order(self, subsystems: Iterable[str]) -> tuple[str, ...]:
         return tuple(sorted(set(subsystems), key=self._places.__getitem__))
+
+
+def in_hertz(rate: float, clock: Clock) -> float:
+    """From radians per unit of time. Without units it stays as it is."""
+    return Quantity(rate, clock.rate).to(parse_unit("Hz")).real if clock.time.symbols else rate
 
 
 def _holds(tables: Mapping[str, Any], steps: list[str]) -> bool:

@@ -13,13 +13,12 @@ from qcde.experiment import limits
 from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import as_list, check_name
 from qcde.experiment.files import tables
-from qcde.experiment.files.cells import PLAIN, is_number
+from qcde.experiment.files.cells import is_number
 from qcde.experiment.files.columns import column_unit
+from qcde.experiment.files.splitting import filled_lines, split
 from qcde.experiment.language.quantities import quantity
 from qcde.experiment.phrases import listed, shown
 from qcde.experiment.text import decode
-
-_DELIMITERS = ";\t,"
 
 
 @dataclass(frozen=True)
@@ -71,13 +70,13 @@ def read_rows(value: object, key: str, attachments: Attachments) -> list[Row]:
 
 def with_cells(content: bytes, values: Mapping[Cell, float]) -> bytes:
     """A file of rows with other numbers in some cells, each in the unit of its column. All else stays."""
-    text = decode(content, "")
-    delimiter = _split(text, "").delimiter
-    lines = text.split("\n")
+    table = _table(content, "")
+    delimiter = table.delimiter
+    lines = decode(content, "").split("\n")
+    has_commas = any("," in cell and is_number(cell) for row in table.rows for cell in row.cells)
     for cell, value in values.items():
-        cells = _cells(lines[cell.line - 1], delimiter)
-        has_comma = "," in cells[cell.position]
-        cells[cell.position] = repr(float(value)).replace(".", "," if has_comma else ".")
+        cells = split(lines[cell.line - 1], delimiter)
+        cells[cell.position] = repr(float(value)).replace(".", "," if has_commas else ".")
         line = io.StringIO()
         csv.writer(line, delimiter=delimiter, lineterminator="").writerow(cells)
         lines[cell.line - 1] = line.getvalue()
@@ -88,30 +87,25 @@ def _check_count(count: int) -> None:
     limits.check(count, limits.ROWS, "the number of rows", fix="split the chip over several files")
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line.partition("#")[0].strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.translate(PLAIN).strip() for cell in cells]
-
-
-def _split(text: str, path: str) -> tables.DataTable:
-    """A table of links may hold no number, so its header is told by its place: the first line that is no comment."""
-    lines = [
-        (number, line) for number, line in enumerate(text.split("\n"), 1) if line.partition("#")[0].strip(' \t,;"')
-    ]
+def _table(content: bytes, path: str) -> tables.DataTable:
+    """A row may hold no number, so the header is told by its place: the first line that is no comment."""
+    lines = [line for line in filled_lines(decode(content, path), path) if not line.text.lstrip().startswith("#")]
     _check_count(len(lines) - 1)
     if len(lines) < 2:
         raise bad_input(None, "needs a header such as `q,f [MHz]`, and at least one row under it", path)
-    first = lines[0][1].partition("#")[0].strip()
-    delimiter = next((mark for mark in _DELIMITERS if mark in first), ",")
-    try:
-        header, *rows = (tables.Row(number, _cells(line, delimiter)) for number, line in lines)
-    except csv.Error as error:
-        raise bad_input(None, f"cannot be read as a table: {error}", path) from None
+    delimiter = next((mark for mark in ";\t,|" if mark in lines[0].text), ",")
+    header, *rows = (tables.Row(number, split(text, delimiter)) for number, text in lines)
     return tables.DataTable(path, delimiter, header, rows)
 
 
+def _is_blank(table: tables.DataTable, position: int) -> bool:
+    """Spreadsheets pad their rows with empty cells."""
+    cells = (cell for row in table.rows for cell in row.cells[position : position + 1])
+    return not table.headings[position].name and not any(cells)
+
+
 def _file_rows(name: str, content: bytes, path: str) -> list[Row]:
-    table = _split(decode(content, path), path)
+    table = _table(content, path)
     used = [position for position in range(table.width) if not _is_blank(table, position)]
     tables.refuse(_header_mistakes(table, used))
     numeric = [position for position in used if _holds_numbers(table, position)]
@@ -128,12 +122,6 @@ def _file_rows(name: str, content: bytes, path: str) -> list[Row]:
         )
         for index, row in enumerate(table.rows)
     ]
-
-
-def _is_blank(table: tables.DataTable, position: int) -> bool:
-    """Spreadsheets pad their rows with empty cells."""
-    cells = (cell for row in table.rows for cell in row.cells[position : position + 1])
-    return not table.headings[position].name and not any(cells)
 
 
 def _holds_numbers(table: tables.DataTable, position: int) -> bool:

@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from qcde.errors import bad_input
+from qcde.runs import gate_set
 from qcde.runs.changes import refuse_changes
 from qcde.runs.folder import CHECKPOINT, read_experiment, refuse_a_fit, write_experiment
+from qcde.runs.gate_set import GateSet
 from qcde.runs.manifest import read_manifest
 from qcde.runs.result import Result
 from qcde.search.parallel.pool import Pool
 from qcde.storage import locked
 from qcde.workflows.arguments import ProgressCallback, open_pool, watcher_for
+from qcde.workflows.chips.running import resume_chip
 from qcde.workflows.interruption import deferring_ctrl_c
 from qcde.workflows.optimization.searching import complete, restored_search, resumable
 from qcde.workflows.watcher import Watcher
@@ -33,7 +36,7 @@ def resume(
     scheduler: str | None = None,
     report: bool = True,
     progress: ProgressCallback | None = None,
-) -> Result:
+) -> Result | GateSet:
     """Continue a run that was interrupted, or give one a larger budget or a lower goal.
 
     Parameters
@@ -48,7 +51,7 @@ def resume(
 
     Returns
     -------
-    Result
+    Result, or GateSet for the run of a chip
         The pulse and its score.
 
     Examples
@@ -63,7 +66,14 @@ def resume(
     (False, True)
     """
     with open_pool(workers, scheduler) as pool:
-        return resume_in_folder(Path(folder), overrides, pool, watcher_for(progress), report=report)
+        return resume_any(Path(folder), overrides, pool, watcher_for(progress), report=report)
+
+
+def resume_any(
+    folder: Path, overrides: Sequence[str] | Mapping[str, Any], pool: Pool, watcher: Watcher, *, report: bool
+) -> Result | GateSet:
+    go_on = resume_chip if read_manifest(folder).kind == gate_set.KIND else resume_in_folder
+    return go_on(folder, overrides, pool, watcher, report=report)
 
 
 def resume_in_folder(

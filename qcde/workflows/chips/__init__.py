@@ -1,0 +1,1 @@
+"""The gates of a chip: their searches side by side, after a drift, and their checks."""

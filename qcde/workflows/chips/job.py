@@ -1,0 +1,71 @@
+"""What is done for one gate around its search: trying its old pulse first, and weighing its decay afterwards."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qcde.diagnostics.chips.decay import errors_of
+from qcde.evaluation.inspection import evaluator_for
+from qcde.experiment.experiment import Experiment
+from qcde.experiment.loading import from_document
+from qcde.pulses.space import PulseSpace
+from qcde.runs.folder import REPORT
+from qcde.runs.result import Result
+from qcde.search.progress import Progress
+from qcde.workflows.batch.status import Job
+from qcde.workflows.extras import dispensable, try_report
+from qcde.workflows.optimization.finishing import finish
+from qcde.workflows.watcher import Watcher
+
+PREVIOUS = "previous-pulses.csv"
+"""In a gate's folder, the pulse that it had in the run of `--start`."""
+
+
+@dataclass(frozen=True)
+class GateJob(Job):
+    noisy: Mapping[str, Any] | None = None
+    """The tables of the gate with decay, if its own experiment leaves that out."""
+    files: Mapping[str, bytes] | None = None
+
+    def without_search(self, experiment: Experiment, folder: Path, watcher: Watcher) -> Result | None:
+        """The previous pulse, if it still keeps the limits and meets the goal."""
+        settings = experiment.optimizer
+        problem = experiment.problem
+        if settings.start is None or settings.goal is None or PREVIOUS not in experiment.files:
+            return None
+        if "family" in experiment.document:  # its pulse file is for one value alone
+            return None
+        space = PulseSpace(problem.controls, problem.grid)
+        vector = space.encode(settings.start)
+        if not np.allclose(space.decode(vector[None])[0], settings.start, 0, 1e-10 * np.abs(settings.start).max()):
+            return None
+        (infidelity,) = evaluator_for(problem, settings).infidelities(settings.start[None])
+        if not infidelity <= settings.goal:
+            return None
+        progress = Progress(vector, settings.start, float(infidelity), 0, 0, 0.0, 0.0, "goal")
+        result = finish(experiment, progress, (), folder, watcher)
+        return result if result.goal_reached else None
+
+    def conclude(self, result: Result, watcher: Watcher) -> Mapping[str, Any]:
+        figures = dispensable("the error from decay", partial(self.figures, result), watcher) or {}
+        if self.report and result.folder is not None:
+            try_report(partial(_write_page, result, result.folder), result.folder, watcher)
+        return figures
+
+    def figures(self, result: Result) -> Mapping[str, Any]:
+        experiment = result.experiment
+        if self.noisy is not None:
+            experiment = from_document(self.noisy, experiment.name, self.files or {})
+        return errors_of(experiment.problem, result.samples, result.infidelity, self.noisy is None)._asdict()
+
+
+def _write_page(result: Result, folder: Path) -> None:
+    from qcde.report.chip import write_gate_page
+
+    write_gate_page(result, folder / REPORT)
