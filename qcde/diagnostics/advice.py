@@ -19,11 +19,10 @@ from qcde.experiment.experiment import Experiment
 from qcde.experiment.phrases import listed
 from qcde.physics.fidelity import Score
 from qcde.physics.problem import Problem
-from qcde.pulses.control import Control
+from qcde.pulses.control import Control, by_control
 from qcde.pulses.space import PulseSpace
 from qcde.runs.folder import resume_command
 from qcde.runs.limit_usage import LimitUsage
-from qcde.runs.result import by_control
 from qcde.search.progress import HistoryRow, Progress
 
 MOST_REASONS = 3
@@ -242,8 +241,8 @@ def _broken_limits(miss: Miss, keys: list[str]) -> Iterator[str]:
     if miss.budget_spent is not None:
         yield f"The budget ended before any pulse kept {listed(keys, 'and')}. {_larger_budget(miss)}"
     yield (
-        f"A pulse is judged by {listed(keys, 'and')} before its infidelity, and this one came nearest. The mean is "
-        "over all the target's initial states, which may start out above the limit. Raise it."
+        f"A pulse is judged by {listed(keys, 'and')} before its infidelity, and this one came nearest. The limit is "
+        "for all the target's initial states, which may start out above the limit. Raise it."
     )
 
 

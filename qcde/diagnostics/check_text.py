@@ -10,6 +10,7 @@ from typing import Any
 from qcde.experiment.language.units import conversion
 from qcde.experiment.phrases import frequency_unit, listed, with_unit
 from qcde.experiment.sections.bands import frequency_text
+from qcde.physics.avoid import BOUNDS
 from qcde.physics.states import MOST_AMPLITUDES
 
 Facts = Mapping[str, Any]
@@ -49,8 +50,13 @@ def sections(facts: Facts) -> Iterator[tuple[str, list[Row]]]:
     yield "Pulse", list(_pulse(facts))
     yield "Target", list(_target(facts["target"]))
     if facts["avoid"]:
-        limited = (_wrapped(each["operator"], f"at most {each['max_mean']:g}") for each in facts["avoid"])
-        yield "Avoided, as a mean over the pulse and the initial states", [row for rows in limited for row in rows]
+        limited = (
+            _wrapped(
+                each["operator"], ", ".join(f"{BOUNDS[key]} at most {each[key]:g}" for key in BOUNDS if key in each)
+            )
+            for each in facts["avoid"]
+        )
+        yield "Avoided along the pulse", [row for rows in limited for row in rows]
     if ensemble := facts["ensemble"]:
         yield f"Ensemble: the {ensemble['score']} of {ensemble['members']} members", list(_varied(facts))
     goal = facts["optimizer"]["goal"]

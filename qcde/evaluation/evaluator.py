@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from qcde.arrays import Reals
+from qcde.arrays import Complexes, Reals
 from qcde.physics.fidelity import Score
 
 
@@ -23,6 +24,13 @@ class Linearization(NamedTuple):
     """Of shape (pulses, rows, D)."""
     curvature: Reals
     """c, the overlap with the target: the infidelity is one less its square, and so is flat far from any gate."""
+
+
+class Forward(NamedTuple):
+    values: Complexes
+    """With the pulses along the first axis; nan for a pulse whose H is not finite."""
+    backward: Callable[[Complexes], Reals]
+    """From a cotangent of the values to the gradient, of shape (pulses, channels, samples)."""
 
 
 class Evaluator(Protocol):

@@ -29,8 +29,11 @@ def fast_evaluator(problem: Problem, tolerance: float | None = None) -> Evaluato
     """The compiled evaluator that suits the problem, with this error of an amplitude or else at full accuracy."""
     from qcde.evaluation.fast.accuracy import EXACT  # imports Numba
     from qcde.evaluation.fast.parts.scoring import PartsEvaluator
+    from qcde.evaluation.fast.paths.scoring import ReadoutEvaluator
     from qcde.evaluation.fast.scoring import FastEvaluator
 
+    if problem.members[0].target.watched:
+        return ReadoutEvaluator(problem)
     return (PartsEvaluator if problem.has_parts else FastEvaluator)(problem, tolerance or EXACT)
 
 

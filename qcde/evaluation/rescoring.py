@@ -44,7 +44,7 @@ class Rescorer:
         return score.with_spectra(problem, SpectralError(problem, SPECTRA_TOLERANCE).by_entry(samples))
 
     def _without_spectra(self, problem: Problem, samples: Reals) -> Score:
-        if problem.has_parts:
+        if problem.has_parts or problem.members[0].target.watched:
             return fast_evaluator(problem, self._tolerance).score(samples)
         from qcde.evaluation.fast.scoring import FastEvaluator  # imports Numba
 

@@ -30,9 +30,11 @@ from qcde.experiment.sections.noise_keys import NOISE_KEYS
 from qcde.experiment.sections.spectra import check_spectra, read_spectra
 from qcde.experiment.targets import table as target_keys
 from qcde.experiment.targets.kind import BuiltTarget
+from qcde.experiment.targets.readout import check_signal
 from qcde.experiment.targets.table import WrittenTarget
 from qcde.experiment.targets.warnings import target_warnings, thermal_truncations, unitary_floor_warnings
 from qcde.physics.problem import Model, Problem
+from qcde.physics.sectors import Factored
 from qcde.physics.spectra import Fluctuation
 from qcde.pulses.control import Control, Grid, channel_names
 from qcde.pulses.space import PulseSpace
@@ -105,9 +107,10 @@ def _read_tables(top: Table, attachments: Attachments) -> _Reading:
     robust = top.table("robust", ensemble.KEYS)
     variations = attempt(partial(ensemble.read_ensemble, robust, device.definitions))
     targets = attempt(partial(_read_targets, top, variations, attachments))
+    avoid = read_avoid(top, device.scope)
     pieces: tuple[Device, ...] = ()
     if may_separate and device.equations and device.grid and targets and variations:
-        pieces = attempt(partial(separate, top, device, targets, variations)) or ()
+        pieces = attempt(partial(separate, top, device, targets, variations, avoid)) or ()
     device = checked(top, device, pieces)
     search = top.table("optimizer", optimizer_keys.KEYS)
     kind = targets[0].kind if targets else None
@@ -117,7 +120,6 @@ def _read_tables(top: Table, attachments: Attachments) -> _Reading:
         units = _unit_names(device)
         optimizer = replace(optimizer, start=read_start(search, attachments, grid, device.controls, units))
     spectra = read_spectra(top, device)
-    avoid = read_avoid(top, device.scope)
     return _Reading(device, pieces, grid, optimizer, robust, variations, targets, spectra, avoid)
 
 
@@ -148,7 +150,7 @@ def _build(reading: _Reading) -> tuple[MemberSource | SeparatedSource, Problem, 
         exact=device.exact,
         truncated=device.scope.known_levels(
             [*device.trees, *(tree for each in set(reading.targets) for tree in each.trees)]
-            + [each.tree for each in reading.avoid]
+            + [each.tree for each in reading.avoid if each.tree]
         ),
         source=source,
         whole_levels=device.levels if reading.pieces else None,
@@ -157,6 +159,9 @@ def _build(reading: _Reading) -> tuple[MemberSource | SeparatedSource, Problem, 
         frequencies=frequencies,
     )
     check_spectra(problem)
+    check_signal(problem)
+    if problem.has_parts and problem.avoid:
+        Factored(problem)  # it refuses what it cannot follow
     return source, problem, built
 
 

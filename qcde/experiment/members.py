@@ -139,7 +139,7 @@ class MemberSource:
         if (key := tuple(own.items())) not in self._frames:
             model = device.model(device.scope_at(own))
             # An operator is to stand still also for the members in which its parameters are not 0.
-            zeros = [name for each in self.avoid for name in each.tree.names if self.parameters.get(name) == 0]
+            zeros = [name for each in self.avoid for name in each.names if self.parameters.get(name) == 0]
             still = [each.operator(device.scope_at(dict.fromkeys(zeros, 1e-3))) for each in self.avoid]
             jumps = (*model.collapse, *model.loss)
             self._frames[key] = slow_frame(model.hamiltonian, device.levels, device.controls, jumps, still)
@@ -154,7 +154,7 @@ class MemberSource:
         def operators(member: Member) -> tuple[Sparse, ...]:
             scope = self.device.scope_at(member.parameters)
             return tuple(
-                shared if scope.dependencies(entry.tree.names).isdisjoint(member.parameters) else entry.operator(scope)
+                shared if scope.dependencies(entry.names).isdisjoint(member.parameters) else entry.operator(scope)
                 for entry, shared in zip(self.avoid, nominal, strict=True)
             )
 

@@ -1,73 +1,138 @@
-"""The entries of `[[avoid]]` as constraints.
+"""The bounds of `[[avoid]]` as constraints.
 
-With the mean g and its limit L both counted from the least value, the excess is √(g/L) − 1. Like an amplitude, and
-unlike g, it is nearly linear in a weak pulse.
+With a value g and its limit L both counted from the least value, g passes L by the share √(g/L) − 1. Like an amplitude,
+and unlike g, that is nearly linear in a weak pulse. A bound on many values, at many times or for many states, has as
+its excess the root of the sum of their squared shares.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
-from qcde.arrays import Reals
+from qcde.arrays import Complexes, Reals
+from qcde.evaluation.fast.paths import scoring
+from qcde.evaluation.fast.paths.expectations import PathModel, limited, pulled_back
 from qcde.objective.infidelity import QutipInfidelity
 from qcde.objective.term import Accuracy, Constraint, Rows, Work
+from qcde.physics.dressing import highest_eigenvalue
 from qcde.physics.problem import Problem
 
-_TOLERANCES = {"rough": 3e-3, "exact": 1e-6}
-_SPARE = 1e-5
+_SPARE = {"max_mean": 1e-5, "max_peak": 2e-4, "max_final": 1e-5}
 """The share of a limit that a search leaves unused, so that QuTiP's replay finds it kept too."""
 _FAR = 1e6
 """The excess of a pulse for which H is not finite."""
+_PEAK_WIDTH = 0.1
+"""A peak that passes its limit for this share of the time has the share by which it does as its excess."""
+_SURELY_KEPT = 0.1
+"""The rough model is trusted with a pulse that leaves this share of every limit unused."""
 _TIMES_A_SAMPLE = 16
 
 
 def avoid_constraints(problem: Problem, accuracy: Accuracy) -> list[Constraint]:
-    if not problem.avoid:
+    """The rough model of a device with parts has none, since it follows no state along the pulse."""
+    if not problem.members[0].target.watched:
+        problem = _without_slack_bounds(problem)
+    if not problem.avoid or (problem.has_parts and accuracy == "rough"):
         return []
-    return [QutipAvoidance(problem) if accuracy == "qutip" else Avoidance(problem, _TOLERANCES[accuracy])]
+    return [QutipAvoidance(problem) if accuracy == "qutip" else Avoidance(problem, accuracy)]
 
 
-class _MeansConstraint(Constraint):
+def _without_slack_bounds(problem: Problem) -> Problem:
+    """No state passes an operator's highest eigenvalue. A model with fewer states often leaves an operator none."""
+
+    def can_bind(at: int) -> bool:
+        signs = (1,) if problem.members[0].target.starts_from_states else (1, -1)
+        distinct = {
+            tuple(map(id, each.shares_of_avoided(at))): each.shares_of_avoided(at) for each in problem.members
+        }.values()
+        highest = (sum(highest_eigenvalue(sign * each) for each in shares) for shares in distinct for sign in signs)
+        return max(0, *highest) > problem.avoid[at].limit
+
+    kept = list(filter(can_bind, range(len(problem.avoid))))
+    if len(kept) == len(problem.avoid):
+        return problem
+    members = tuple(each.with_avoided(kept) for each in problem.members)
+    return replace(problem, members=members, avoid=tuple(problem.avoid[at] for at in kept))
+
+
+class _Bounds(Constraint):
     weight = 0.1
 
     def __init__(self, problem: Problem) -> None:
-        self._rooms = np.array([each.room for each in problem.avoid]) * (1 - _SPARE)
-
-    def _excesses(self, means: Reals, margin: float) -> Reals:
-        return np.fmin(np.sqrt(means.clip(0) / (self._rooms * (1 - margin))) - 1, _FAR).clip(0)
+        self._problem = problem
+        self._rooms = np.array([each.room * (1 - _SPARE[each.bound]) for each in problem.avoid])
 
 
-class Avoidance(_MeansConstraint):
-    def __init__(self, problem: Problem, tolerance: float) -> None:
-        from qcde.evaluation.fast.avoid.means import Means  # only a problem with such limits waits for it
+class Avoidance(_Bounds):
+    """The exact one asks the rough model first, so that a bound which never binds costs no exact evolution."""
 
+    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
         super().__init__(problem)
-        self._means = Means(problem, tolerance)
-        forward, backward = self._means.seconds
-        gradient = forward + len(problem.avoid) * backward
+        self._tolerance = scoring.ROUGH if accuracy == "rough" else scoring.EXACT
+        is_readout = bool(problem.members[0].target.watched)
+        self._rough = Avoidance(problem, "rough") if accuracy == "exact" and not is_readout else None
+        if self._rough:
+            self.work = self._rough.work._replace(gradient=3 * self._rough.work.gradient)
+            return
+        forward = 0 if is_readout else self._model.forward_seconds  # a readout has evolved the states already
+        gradient = forward + len(problem.avoid) * self._model.backward_seconds
         self.work = Work(forward, gradient, gradient, 4)
 
+    @cached_property
+    def _model(self) -> PathModel:
+        return scoring.path_model(self._problem, self._tolerance)
+
     def excesses(self, samples: Reals, margin: float) -> Reals:
-        return self._excesses(self._means.values(samples), margin)
+        if self._is_surely_kept(samples, margin):
+            return np.zeros((len(samples), len(self._rooms)))
+        paths = np.concatenate([self._model.follow(each, False).values for each in self._model.batches(samples)])
+        return np.column_stack([self._excess(at, paths, margin)[0] for at in range(len(self._rooms))])
 
     def rows(self, samples: Reals, margin: float, curved: bool) -> Rows:
-        limits = self._rooms * (1 - margin)
-        means, gradients = self._means.with_gradients(samples, limits)
-        factors = (means > limits) / (2 * np.sqrt(np.maximum(means, limits) * limits))
-        return Rows(self._excesses(means, margin), factors[..., None] * gradients.reshape(*means.shape, -1))
+        if self._is_surely_kept(samples, margin):
+            shape = (len(samples), len(self._rooms))
+            return Rows(np.zeros(shape), np.zeros((*shape, samples[0].size)))
+        parts = (self._rows(each, margin) for each in self._model.batches(samples))
+        return Rows(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _is_surely_kept(self, samples: Reals, margin: float) -> bool:
+        return self._rough is not None and not self._rough.excesses(samples, margin + _SURELY_KEPT).any()
+
+    def _rows(self, samples: Reals, margin: float) -> Rows:
+        paths, backward = self._model.follow(samples, True)
+        excesses = np.zeros((len(samples), len(self._rooms)))
+        jacobian = np.zeros((*excesses.shape, samples[0].size))
+        for at in range(len(self._rooms)):
+            excesses[:, at], slopes = self._excess(at, paths, margin)
+            if excesses[:, at].any():
+                cotangent = pulled_back(self._problem, at, self._model.nodes, slopes, paths.shape)
+                jacobian[:, at] = backward(cotangent).reshape(len(samples), -1)
+        return Rows(excesses, jacobian)
+
+    def _excess(self, at: int, paths: Complexes, margin: float) -> tuple[Reals, Reals]:
+        """Of one bound, and its derivatives by the values that the bound limits."""
+        limit = self._rooms[at] * (1 - margin)
+        roots = np.sqrt(np.maximum(limited(self._problem, at, self._model.nodes, paths) / limit, 1))
+        points = max(_PEAK_WIDTH * roots.shape[-1], 1)
+        excess = np.sqrt(((roots - 1) ** 2).sum(axis=(1, 2, 3)) / points)
+        slopes = (1 - 1 / roots) / (2 * limit * points * excess.clip(1e-150)[:, None, None, None])
+        return np.fmin(excess, _FAR), np.nan_to_num(slopes)
 
 
-class QutipAvoidance(_MeansConstraint):
+class QutipAvoidance(_Bounds):
     """It has excesses alone. The objective takes their derivatives by finite differences."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._problem = problem
-        self._least = np.array([each.least for each in problem.avoid])
         seconds = _TIMES_A_SAMPLE * QutipInfidelity(problem).work.value
         self.work = Work(seconds, seconds)
 
     def excesses(self, samples: Reals, margin: float) -> Reals:
-        from qcde.evaluation.reference.avoid import avoided_means
+        from qcde.evaluation.reference.paths import replayed_paths
 
-        return self._excesses(np.array([avoided_means(self._problem, each) for each in samples]) - self._least, margin)
+        values = np.array([replayed_paths(self._problem, each).avoided() for each in samples])
+        values -= [each.least for each in self._problem.avoid]
+        return np.fmin(np.sqrt(values.clip(0) / (self._rooms * (1 - margin))) - 1, _FAR).clip(0)

@@ -1,7 +1,4 @@
-"""The infidelity as terms of the objective: from a compiled evaluator or QuTiP, and from the noise spectra.
-
-Each term imports its evaluator when it is made, so that a problem waits only for what it needs.
-"""
+"""The infidelity as terms of the objective: from a compiled evaluator or QuTiP, and from the noise spectra."""
 
 from __future__ import annotations
 
@@ -16,6 +13,7 @@ from qcde.evaluation.evaluator import Gradient, Linearization
 from qcde.evaluation.fast.accuracy import EXACT
 from qcde.evaluation.fast.jacobian import Jacobian
 from qcde.evaluation.fast.parts.scoring import PartsEvaluator
+from qcde.evaluation.fast.paths import scoring as paths
 from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.fast.system import System
 from qcde.evaluation.fast.workload import workload
@@ -36,13 +34,15 @@ _system = lru_cache(maxsize=2)(System)
 def infidelity_terms(problem: Problem, accuracy: Accuracy) -> list[CostTerm]:
     if accuracy == "qutip":
         return [QutipInfidelity(problem)]
+    if problem.members[0].target.watched:
+        return [ReadoutError(problem, accuracy)]
     first = PartsInfidelity(problem, accuracy) if problem.has_parts else Infidelity(problem, accuracy)
     return [first, NoiseSpectra(problem, accuracy)] if problem.spectra else [first]
 
 
 class _Evaluated(CostTerm):
     is_infidelity = True
-    _evaluator: FastEvaluator | PartsEvaluator
+    _evaluator: FastEvaluator | PartsEvaluator | paths.ReadoutEvaluator
 
     def values(self, samples: Reals) -> Reals:
         return self._evaluator.member_infidelities(samples)
@@ -76,6 +76,12 @@ class PartsInfidelity(_Evaluated):
         self.work = self._evaluator.work
 
 
+class ReadoutError(_Evaluated):
+    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
+        self._evaluator = paths.ReadoutEvaluator(problem, paths.ROUGH if accuracy == "rough" else paths.EXACT)
+        self.work = self._evaluator.work
+
+
 class NoiseSpectra(CostTerm):
     """The leading-order error of the noise spectra."""
 
@@ -103,6 +109,7 @@ class QutipInfidelity(CostTerm):
     """It has the noise spectra in it, and no derivatives."""
 
     is_infidelity = True
+    has_gradient = False
 
     def __init__(self, problem: Problem) -> None:
         from qcde.evaluation.reference.evaluator import QutipEvaluator

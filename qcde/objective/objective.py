@@ -8,11 +8,13 @@ This exterior quadratic penalty (Nocedal and Wright, Numerical Optimization, cha
 adds rows to a least-squares problem. The excesses are over limits drawn in by a margin, so that a descent ends just
 inside them, and the margin narrows as the penalty grows. A pulse is judged without the penalty: first by its
 violation, then by its cost.
+
+A term of the value v that has no rows of its own gets the one row √v, so that least squares still serves the rest.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple, Protocol
@@ -25,6 +27,8 @@ from qcde.objective.registry import terms_of
 from qcde.objective.term import Accuracy, Constraint, CostTerm, Rows, Work
 from qcde.physics.problem import Problem
 
+_STEP = 1e-6
+_DIFFERENCES_AT_ONCE = 128
 _FIRST_MARGIN = 0.01
 _VIOLATION_PRICE = 2.0
 """More than a cost of 1 can gain from a violation, so that the best pulse in such a ranking has none."""
@@ -79,7 +83,15 @@ class Objective:
 
     @cached_property
     def work(self) -> Work:
-        return reduce(Work.plus, [*(each.work for each in self.terms), *(each.work for each in self.constraints)])
+        terms = (
+            each.work._replace(jacobian=each.work.gradient) if _is_one_row(each) else each.work for each in self.terms
+        )
+        return reduce(Work.plus, [*terms, *(each.work for each in self.constraints)])
+
+    def extra_costs(self, samples: Reals) -> dict[str, float]:
+        """For one pulse, what each term adds that is no part of the infidelity."""
+        extra = (term for term in self.terms if not term.is_infidelity)
+        return {term.name or type(term).__name__: float(term.values(samples[None])[0] @ self.weights) for term in extra}
 
     def with_penalty(self, penalty: float) -> Objective:
         return replace(self, penalty=penalty)
@@ -106,20 +118,30 @@ class Objective:
 
     def gradient(self, space: Space, x: Reals, member_weights: Reals) -> Gradient:
         samples = space.smooth(x)
-        parts = [term.gradient(samples, member_weights) for term in self.terms]
+        parts = [term.gradient(samples, member_weights) for term in self.terms if term.has_gradient]
         costs, by_samples = (self._sum(each) for each in zip(*parts, strict=True))
         for penalty, residual, jacobian in self._rows(samples, curved=False):
             costs = costs + penalty
             by_samples = by_samples + 2 * (residual[:, None] @ jacobian)[:, 0]
-        return Gradient(costs, space.pullback(x, by_samples.reshape(len(x), 1, *samples.shape[1:]))[:, 0])
+        slopes = space.pullback(x, by_samples.reshape(len(x), 1, *samples.shape[1:]))[:, 0]
+        for term in self.terms:
+            if not term.has_gradient:
+                own = _gradient(term, space, x, member_weights)
+                costs = costs + self.share * own.infidelities
+                slopes = slopes + self.share * own.gradient
+        return Gradient(costs, slopes)
 
     def linearize(self, space: Space, x: Reals, member_weights: Reals) -> Linearization:
         samples = space.smooth(x)
-        parts = [term.linearize(samples, member_weights) for term in self.terms]
-        parts = [each._replace(infidelities=self.share * each[0], curvature=self.share * each[3]) for each in parts]
+        parts = [self._shared(term.linearize(samples, member_weights)) for term in self.terms if not _is_one_row(term)]
         parts += [Linearization(*each, np.ones(len(x))) for each in self._rows(samples, curved=True)]
-        whole = parts[0] if len(parts) == 1 else _stacked(parts)
-        return whole._replace(jacobian=space.pullback(x, whole.jacobian.reshape(len(x), -1, *samples.shape[1:])))
+        whole = _stacked(parts)
+        whole = whole._replace(jacobian=space.pullback(x, whole.jacobian.reshape(len(x), -1, *samples.shape[1:])))
+        rows = (_one_row(term, space, x, member_weights) for term in self.terms if _is_one_row(term))
+        return _stacked([whole, *map(self._shared, rows)])
+
+    def _shared(self, rows: Linearization) -> Linearization:
+        return rows._replace(infidelities=self.share * rows.infidelities, curvature=self.share * rows.curvature)
 
     def _sum(self, parts: Sequence[Reals]) -> Reals:
         return parts[0] if len(parts) == 1 and self.share == 1 else self.share * np.sum(parts, axis=0)
@@ -146,10 +168,49 @@ class Objective:
             yield (residual**2).sum(axis=1, keepdims=True), residual, jacobian
 
 
+def differences(function: Callable[[Reals], Reals], space: Space, x: Reals) -> tuple[Reals, Reals]:
+    """The values (pulses, k) of a function of samples, and their slopes (pulses, k, D). Steps point into the box."""
+    values = []
+    slopes = []
+    for point in x:
+        steps = np.where(point > 0, -_STEP, _STEP)
+        moved = []
+        for first in range(0, len(point) + 1, _DIFFERENCES_AT_ONCE):
+            count = min(_DIFFERENCES_AT_ONCE, len(point) + 1 - first)
+            moved.append(function(space.smooth(point + steps * np.eye(count, len(point), first - 1))))
+        found = np.concatenate(moved)
+        values.append(found[0])
+        with np.errstate(invalid="ignore"):
+            slopes.append((found[1:] - found[0]).T / steps)
+    return np.nan_to_num(values, nan=np.inf, posinf=np.inf), np.nan_to_num(slopes, posinf=0, neginf=0)
+
+
+def _gradient(term: CostTerm, space: Space, x: Reals, member_weights: Reals) -> Gradient:
+    """Of one term, by the vectors."""
+    if not term.has_gradient:
+        values, slopes = differences(term.values, space, x)
+        return Gradient(values, (member_weights[:, None] @ slopes)[:, 0])
+    samples = space.smooth(x)
+    values, slopes = term.gradient(samples, member_weights)
+    return Gradient(values, space.pullback(x, slopes.reshape(len(x), 1, *samples.shape[1:]))[:, 0])
+
+
+def _is_one_row(term: CostTerm) -> bool:
+    return not term.is_infidelity and term.work.jacobian == np.inf
+
+
+def _one_row(term: CostTerm, space: Space, x: Reals, member_weights: Reals) -> Linearization:
+    values, slopes = _gradient(term, space, x, member_weights)
+    roots = np.sqrt(np.nan_to_num(np.vecdot(values, member_weights), posinf=0).clip(0))[:, None]
+    return Linearization(values, roots, (slopes / np.where(roots > 0, 2 * roots, np.inf))[:, None], np.ones(len(x)))
+
+
 def _stacked(parts: Sequence[Linearization]) -> Linearization:
     """The rows of all the parts, scaled to the curvature of the first, and in its precision."""
     first = parts[0]
-    kind = parts[0].jacobian.dtype
+    if len(parts) == 1:
+        return first
+    kind = first.jacobian.dtype
     scaled = [(each, np.sqrt(each.curvature / first.curvature).astype(kind)[:, None]) for each in parts]
     return Linearization(
         reduce(np.add, (each.infidelities for each in parts)),

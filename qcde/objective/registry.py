@@ -1,4 +1,4 @@
-"""The terms that an objective is made of. A new one is a module of this package, and a line here."""
+"""The terms that an objective is made of. A user adds one through the argument `terms`."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ from qcde.objective.avoid import avoid_constraints
 from qcde.objective.infidelity import infidelity_terms
 from qcde.objective.limits import energy_constraints
 from qcde.objective.term import Accuracy, Constraint, CostTerm
+from qcde.objective.user_terms import user_terms
 from qcde.physics.problem import Problem
 
 TERMS: Sequence[Callable[[Problem, Accuracy], Sequence[CostTerm | Constraint]]] = (
     infidelity_terms,
+    user_terms,
     energy_constraints,
     avoid_constraints,
 )

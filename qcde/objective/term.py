@@ -24,13 +24,16 @@ class CostTerm(ABC):
     work: Work
     is_infidelity = False
     """Whether it is a part of the infidelity, which QuTiP's replay must confirm."""
+    has_gradient = True
+    """If not, the objective takes finite differences."""
+    name = ""
 
     @abstractmethod
     def values(self, samples: Reals) -> Reals:
         """Of shape (pulses, members)."""
 
     def gradient(self, samples: Reals, member_weights: Reals) -> Gradient:
-        """Every term needs this, except at the accuracy `qutip`, where finite differences stand in for it."""
+        """Only a term that `has_gradient` is asked for it."""
         raise NotImplementedError
 
     def linearize(self, samples: Reals, member_weights: Reals) -> Linearization:

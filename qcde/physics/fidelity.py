@@ -28,7 +28,7 @@ class Score:
     """
     members: tuple[float, ...]
     """Each member's infidelity."""
-    figures: Mapping[str, float] = field(default_factory=dict)
+    figures: Mapping[str, Any] = field(default_factory=dict)
     """What this kind of target reports besides, such as "expectation" or "efficiency"."""
     spectra: tuple[float, ...] = ()
     """The part of the infidelity that each noise spectrum adds."""

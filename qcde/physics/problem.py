@@ -20,6 +20,7 @@ from qcde.physics.rotating import rotated, rotated_hamiltonian
 from qcde.physics.spectra import Fluctuation
 from qcde.physics.targets.target import Target as Target
 from qcde.pulses.control import Control, Grid, channel_names, idle_values
+from qcde.pulses.cost_terms import PulseCost
 from qcde.pulses.schedule import Schedule
 from qcde.scalar import ONE, ZERO, Variable, constant
 
@@ -70,6 +71,8 @@ class Part:
     """Of its basis states at the start."""
     kept: Array
     """Which of its basis states count at the end: all for a thermal subsystem, and level 0 for a ground one."""
+    avoided: tuple[Sparse, ...] = ()
+    """Its share in each of `Member.avoided`, on core ⊗ part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,7 @@ class Member:
     parts: tuple[Part, ...] = ()
     """If there are any, `model` and `target` are those of the core alone."""
     avoided: tuple[Sparse, ...] = ()
-    """The operator of each entry of `Problem.avoid`."""
+    """The operator of each of `Problem.avoid`."""
     virtual_z: Mapping[str, float] = field(default_factory=dict)
     """The angle by which each qubit has turned with its tones, where the score is a mean over these."""
 
@@ -94,6 +97,19 @@ class Member:
     def models(self) -> tuple[Model, ...]:
         """Its own, and that of each part."""
         return (self.model, *(part.model for part in self.parts))
+
+    @property
+    def watched(self) -> tuple[Sparse, ...]:
+        """The operators whose expectation values are followed along the pulse."""
+        return (*self.target.watched, *self.avoided)
+
+    def shares_of_avoided(self, at: int) -> list[Sparse]:
+        """Its own, and that of each part."""
+        return [self.avoided[at], *(part.avoided[at] for part in self.parts)]
+
+    def with_avoided(self, kept: Sequence[int]) -> Member:
+        parts = tuple(replace(part, avoided=tuple(part.avoided[at] for at in kept)) for part in self.parts)
+        return replace(self, avoided=tuple(self.avoided[at] for at in kept), parts=parts)
 
     def without_noise(self) -> Member:
         parts = tuple(replace(part, model=Model(part.model.hamiltonian)) for part in self.parts)
@@ -147,6 +163,13 @@ class Problem:
     avoid: tuple[Avoid, ...] = ()
     frequencies: Mapping[str, float] = field(default_factory=dict)
     """If the target is in the qubits' own frames, the angular frequency of each subsystem's."""
+    cost_terms: tuple[PulseCost, ...] = ()
+    """What a user adds to the infidelity in the search."""
+
+    @property
+    def follows_each_state(self) -> bool:
+        """Whether the path of each initial state is needed, and not only their mean."""
+        return bool(self.members[0].target.watched) or any(each.bound != "max_mean" for each in self.avoid)
 
     @property
     def has_parts(self) -> bool:

@@ -136,3 +136,9 @@ def channel_names(controls: Sequence[Control]) -> list[str]:
 
 def idle_values(controls: Sequence[Control]) -> Reals:
     return np.array([value for control in controls for value in control.idle_values])
+
+
+def by_control(controls: Sequence[Control], samples: Reals) -> dict[str, Array]:
+    """A copy of each control's samples by its name, as I + iQ for an IQ control."""
+    rows = iter(samples)
+    return {each.name: next(rows) + 1j * next(rows) if each.iq else next(rows).copy() for each in controls}

@@ -10,6 +10,7 @@ from qcde.arrays import Reals
 from qcde.objective.roughness import power, roughness
 from qcde.physics.fidelity import Score
 from qcde.physics.problem import Problem
+from qcde.pulses.cost_terms import term_value
 from qcde.runs.limit_usage import LimitUsage, broken_avoid, limit_usage
 
 
@@ -50,6 +51,13 @@ class Assessment:
     """Of the observable that is maximized or minimized."""
     efficiency: float | None = occasional()
     """Of the transfer of an operator."""
+    snr: float | None = occasional()
+    flips: float | None = occasional()
+    assignment_errors: list[float] | None = occasional()
+    """Of a readout. The last holds the probability that each of its two states is read as the other."""
+    cost: float | None = occasional()
+    terms: dict[str, float] | None = occasional()
+    """What each of a user's terms adds to the infidelity, and their sum with it."""
     spectra: list[float] | None = occasional()
     """The part of the infidelity that each of `[[noise.spectra]]` adds, at leading order."""
     sampled_noise: SampledNoise | None = occasional()
@@ -75,13 +83,15 @@ class Assessment:
 
 def assess(problem: Problem, samples: Reals, replay: Score) -> Assessment:
     """From a pulse of shape (channels, samples) and QuTiP's score of it."""
+    terms = {each.name: term_value(each, problem.controls, samples) for each in problem.cost_terms}
     return Assessment(
         infidelity=float(replay.infidelity),
         leakage=None if replay.leakage is None else float(replay.leakage),
         corrections=replay.corrections,
         members=_member_scores(problem, replay),
-        expectation=replay.figures.get("expectation"),
-        efficiency=replay.figures.get("efficiency"),
+        **replay.figures,
+        cost=float(replay.infidelity) + sum(terms.values()) if terms else None,
+        terms=terms or None,
         spectra=list(replay.spectra) or None,
         limits=limit_usage(problem, samples) or None,
         roughness=roughness(problem.controls, samples),

@@ -6,16 +6,17 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypedDict
 
 from qcde.arrays import Reals
-from qcde.evaluation.reference.avoid import avoided_means
+from qcde.evaluation.reference.paths import replayed_paths
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.phrases import with_unit
 from qcde.experiment.sections.bands import band_text
 from qcde.experiment.text import printable
+from qcde.physics.avoid import BOUNDS
 from qcde.physics.problem import Problem
 from qcde.pulses.limits.violations import Usage, energy_usage
 
-_MEAN_TOLERANCE = 1e-8
-"""The share of its limit by which the mean of an avoided operator may be off."""
+_TOLERANCE = 1e-8
+"""The share of its limit by which the value of an avoided operator may be off."""
 
 
 class LimitUsage(TypedDict):
@@ -33,21 +34,21 @@ class UsageText(NamedTuple):
 
 
 def limit_usage(problem: Problem, samples: Reals) -> list[LimitUsage]:
-    """Of a pulse (channels, samples). The means are QuTiP's."""
+    """Of a pulse (channels, samples). The values of `[[avoid]]` are QuTiP's."""
     usages = energy_usage(problem.controls, problem.grid, samples)
-    means = avoided_means(problem, samples).tolist() if problem.avoid else []
-    for index, (avoid, mean) in enumerate(zip(problem.avoid, means, strict=True)):
-        is_kept = mean <= avoid.max_mean + _MEAN_TOLERANCE * avoid.room
-        usages.append(Usage(_avoid_key(index), mean, avoid.max_mean, is_kept))
+    values = replayed_paths(problem, samples).avoided().tolist() if problem.avoid else []
+    for avoid, value in zip(problem.avoid, values, strict=True):
+        usages.append(Usage(avoid.key, value, avoid.limit, value <= avoid.limit + _TOLERANCE * avoid.room))
     return [LimitUsage(key=key, value=value, limit=limit, kept=is_kept) for key, value, limit, is_kept in usages]
 
 
 def broken_avoid(usages: Sequence[LimitUsage]) -> list[str]:
     """A line for each entry of `[[avoid]]` that is broken."""
+    words = {"max_mean": "mean over the pulse", "max_peak": "peak during the pulse", "max_final": "final value"}
     return [
-        f"{each['key']}: the operator's mean over the pulse is {each['value']:.10g}, above {each['limit']:.10g}"
+        f"{key}: the operator's {words[key.rpartition('.')[2]]} is {each['value']:.10g}, above {each['limit']:.10g}"
         for each in usages
-        if each["key"].startswith("avoid") and not each["kept"]
+        if (key := each["key"]).startswith("avoid") and not each["kept"]
     ]
 
 
@@ -67,9 +68,5 @@ def _subjects(experiment: Experiment) -> Iterator[tuple[str, tuple[str, str]]]:
         yield f"controls.{name}.max_rms", (f"rms of {name}", units.controls.get(name, ""))
         for key, band in control.bands.items():
             yield f"controls.{name}.{key}", (f"share of {name} {band_text(band, units.time)}", "")
-    for index, avoid in enumerate(problem.avoid):
-        yield _avoid_key(index), (f"mean of {printable(' '.join(avoid.text.split()))}", "")
-
-
-def _avoid_key(index: int) -> str:
-    return f"avoid[{index}].max_mean"
+    for avoid in problem.avoid:
+        yield avoid.key, (f"{BOUNDS[avoid.bound]} of {printable(' '.join(avoid.text.split()))}", "")

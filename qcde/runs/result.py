@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,7 @@ from qcde.caller import ShownInNotebooks
 from qcde.errors import bad_input
 from qcde.evaluation.reference import evaluator as reference
 from qcde.experiment.experiment import Experiment
-from qcde.pulses.control import Control
+from qcde.pulses.control import by_control
 from qcde.runs.summary import Summary
 from qcde.search.progress import HistoryRow
 from qcde.signatures import checking_types
@@ -192,8 +192,3 @@ class Result(ShownInNotebooks):
         if not -count <= member < count:
             raise bad_input("member", f"needs a place in the ensemble, from 0 to {count - 1}, got {member}")
         return int(member)
-
-
-def by_control(controls: Sequence[Control], samples: Reals) -> dict[str, Array]:
-    rows = iter(samples)
-    return {each.name: next(rows) + 1j * next(rows) if each.iq else next(rows).copy() for each in controls}

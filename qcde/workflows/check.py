@@ -92,7 +92,7 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
         "dt": problem.grid.dt,
         "search_dimension": space.size,
         "target": _target(experiment, probe.target),
-        "avoid": [{"operator": each.text, "max_mean": each.max_mean} for each in problem.avoid],
+        "avoid": _avoided(problem),
         "ensemble": _ensemble(experiment),
         "optimizer": {key: getattr(experiment.optimizer, key) for key in ("goal", "method", "evaluator")},
         "cost": costs(experiment, probe),
@@ -232,3 +232,10 @@ def _ensemble(experiment: Experiment) -> dict[str, Any] | None:
         "score": problem.score,
         "values": {name: sorted({each.parameters[name] for each in problem.members}) for name in names},
     }
+
+
+def _avoided(problem: Problem) -> list[dict[str, Any]]:
+    entries: dict[int, dict[str, Any]] = {}
+    for each in problem.avoid:
+        entries.setdefault(each.entry, {"operator": each.text})[each.bound] = each.limit
+    return list(entries.values())

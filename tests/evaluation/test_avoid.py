@@ -1,20 +1,37 @@
-"""The means of `[[avoid]]`: closed forms, the compiled path against QuTiP, and the gradient."""
+"""The bounds of `[[avoid]]`: closed forms, the compiled path against QuTiP, and the gradient."""
 
 import numpy as np
 import pytest
 import qutip
 
 import qcde
-from qcde.evaluation.fast.avoid.means import Means
-from qcde.evaluation.reference.avoid import avoided_means
+from qcde.evaluation.fast.paths.expectations import expectations, limited
+from qcde.evaluation.reference.paths import replayed_paths
+from qcde.objective.avoid import Avoidance
 from qcde.physics.probe import probe_pulses
 from tests.paths import KNOWN, experiment_path
 
 
+def compiled(problem, samples, tolerance=1e-6):
+    model = expectations(problem, tolerance)
+    paths = model.follow(samples[None], False).values
+    return np.array(
+        [limited(problem, at, model.nodes, paths).max() + each.least for at, each in enumerate(problem.avoid)]
+    )
+
+
 def both(experiment, samples):
-    problem = experiment.problem
-    least = [each.least for each in problem.avoid]
-    return [avoided_means(problem, samples), Means(problem, 1e-6).values(samples[None])[0] + least]
+    return [replayed_paths(experiment.problem, samples).avoided(), compiled(experiment.problem, samples)]
+
+
+def assert_slopes(problem, samples):
+    """With the limits drawn in so far that the pulse breaks them all."""
+    constraint = Avoidance(problem, "rough")
+    move = 1e-5 * np.abs(samples).max() * np.random.default_rng(0).normal(size=samples.shape)
+    excesses, slopes = constraint.rows(samples[None], 0.999, curved=False)
+    above, below = constraint.excesses(np.array([samples + move, samples - move]), 0.999)
+    assert excesses.any()
+    assert slopes[0] @ move.ravel() == pytest.approx((above - below) / 2, rel=1e-3, abs=1e-7)
 
 
 def qubit(operator, overrides=None, initial="0", hamiltonian="g*u/2*X(q)"):
@@ -88,17 +105,70 @@ def test_a_narrow_feature_in_time_is_seen():
 
 
 @pytest.mark.parametrize("name", ["lowpass", "dressed", "thermal", "pairs", "roles", "noisy-sx", "observable"])
-def test_the_compiled_means_and_their_gradients(name):
+def test_the_compiled_values_and_their_gradients(name):
     first, *_, last = 2 * list(qcde.load(experiment_path(name)).problem.levels)
-    operators = [f"n({last})", f"n({first}) + plus_hc(0.3j*a({first}))"]
-    avoid = [{"operator": each, "max_mean": 0.2} for each in operators]
+    avoid = [
+        {"operator": f"n({last})", "max_mean": 0.2},
+        {"operator": f"n({first}) + plus_hc(0.3j*a({first}))", "max_mean": 0.2, "max_peak": 0.2, "max_final": 0.2},
+    ]
     problem = qcde.load(experiment_path(name), {"avoid": avoid}).problem
-    samples, least = 0.7 * probe_pulses(problem, 3)[2:], np.array([each.least for each in problem.avoid])
-    exact, rough = Means(problem, 1e-6), Means(problem, 3e-3)
-    expected = avoided_means(problem, samples[0]) - least
-    assert exact.values(samples)[0] == pytest.approx(expected, abs=2e-6)
-    values, gradients = rough.with_gradients(samples, np.full(2, -1.0))
-    assert values[0] == pytest.approx(expected, abs=3e-3)
-    move = 1e-5 * np.abs(samples).max() * np.random.default_rng(0).normal(size=samples.shape)
-    differences = (rough.values(samples + move) - rough.values(samples - move))[0] / 2
-    assert (gradients[0] * move).sum(axis=(1, 2)) == pytest.approx(differences, rel=1e-4, abs=1e-11)
+    samples = 0.7 * probe_pulses(problem, 3)[2]
+    expected = replayed_paths(problem, samples).avoided()
+    assert (np.abs(compiled(problem, samples) - expected) < [2e-6, 2e-6, 1e-4, 2e-6]).all()
+    assert compiled(problem, samples, 3e-3) == pytest.approx(expected, abs=3e-3)
+    assert_slopes(problem, samples)
+
+
+def test_a_peak_and_a_final_value_hold_for_every_state_and_member():
+    """Off resonance the population of 1 is Ω²/R²·sin²(Rt/2) from 0, and one less that from 1."""
+    experiment = qcde.build(
+        "u/2*X(q) + d*n(q)",
+        levels={"q": 2},
+        parameters={"d": 4},
+        controls={"u": 20},
+        duration=2,
+        samples=3,
+        target={"initial": "0", "final": "1"},
+        avoid=[{"operator": "n(q)", "max_peak": 0.1, "max_final": 0.1}],
+        overrides={"robust.vary.d": [4, 6]},
+    )
+    pulse = np.full((1, 3), 3.0)
+    rates = np.hypot(3, [4, 6])
+    finals = 9 / rates**2 * np.sin(rates) ** 2
+    reference, fast = both(experiment, pulse)
+    assert reference == pytest.approx([9 / 25, finals.max()], abs=1e-7)
+    assert fast == pytest.approx(reference, abs=2e-5)
+    gate = qcde.load(experiment, {"target": {"gate": "X"}})
+    assert both(gate, pulse) == pytest.approx(np.array([[1, 1 - finals.min()]] * 2), abs=2e-5)
+
+
+@pytest.mark.parametrize("noise", [{}, {"noise.collapse": ["1e-6*a(q)"]}], ids=["kets", "matrices"])
+def test_an_operator_that_is_transferred_counts_with_its_signs(noise):
+    """Z turns into −Y as sin(rate·t)."""
+    target = {"initial": {"operator": "Z(q)"}, "final": {"operator": "X(q)"}}
+    experiment = qubit("Y(q)", {"target": target, **noise})
+    assert experiment.problem.avoid[0].least == pytest.approx(-1)
+    assert both(experiment, np.full((1, 3), 2.0)) == pytest.approx(np.full((2, 1), (np.cos(4) - 1) / 4), abs=1e-6)
+
+
+@pytest.mark.parametrize("noise", [{}, {"noise.collapse": ["0.2*a(m0)"]}], ids=["kets", "matrices"])
+def test_ions_with_their_modes_apart_give_what_the_whole_space_gives(noise, monkeypatch):
+    monkeypatch.setattr("qcde.experiment.parts.separation.SMALL", 1)
+    experiment = qcde.build(
+        "n(m0) - 2*n(m1) + u*(X(a) + 0.5*X(b))*plus_hc(a(m0)) + u*(X(a) - X(b))*plus_hc(a(m1))",
+        levels={"a": 2, "b": 2, "m0": 3, "m1": 2},
+        controls={"u": 0.5},
+        duration=2,
+        samples=3,
+        target={"gate": "MS(pi/2)", "on": ["a", "b"], "others": {"m0": {"thermal": 0.1}, "m1": "ground"}},
+        avoid=[
+            {"operator": "n(m0) + 2*n(m1)", "max_mean": 0.1, "max_peak": 0.1},
+            {"operator": "n(a)*n(b) + n(a)*plus_hc(a(m0))", "max_final": 0.1},
+        ],
+        overrides=noise,
+    )
+    pulse = np.array([[0.3, -0.2, 0.4]])
+    assert experiment.problem.has_parts
+    whole = replayed_paths(experiment.problem.whole(), pulse).avoided()
+    assert both(experiment, pulse) == pytest.approx(np.array([whole, whole]), abs=2e-5)
+    assert_slopes(experiment.problem, pulse)

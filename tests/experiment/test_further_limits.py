@@ -50,11 +50,7 @@ def test_bare_frequencies_are_angular():
         ({"avoid": [AVOID | {"operator": "alpha*n(q)"}]}, "avoid[0].operator", "pure number"),
         ({"avoid": [AVOID | {"operator": "drive_i/alpha*n(q)"}]}, "avoid[0].operator", "no control"),
         ({"avoid": [AVOID | {"operator": "n(r)"}]}, "avoid[0].operator", "r"),
-        (
-            {"avoid": [AVOID], "target": {"initial": {"operator": "n(q)"}, "final": {"operator": "Jx(q)"}}},
-            "avoid",
-            "target.initial",
-        ),
+        ({"avoid": [AVOID | {"max_peak": -1}]}, "avoid[0].max_peak", "above 0, the least"),
     ],
 )
 def test_refusals(keys, key, words):
@@ -64,9 +60,8 @@ def test_refusals(keys, key, words):
 
 
 def test_a_chain_that_cannot_be_kept_whole_is_refused_with_the_reason():
-    chain = qcde.load(experiment_path("ion-chain"))
-    avoid = [{"operator": f"n({next(iter(chain.problem.levels))})", "max_mean": 0.9}]
-    assert "[[avoid]] follows the states" in str(mistakes(qcde.load, experiment_path("ion-chain"), {"avoid": avoid})[0])
+    avoid = [{"operator": "n(m0) * n(m1)", "max_mean": 0.9}]
+    assert "write a sum over single ones" in str(mistakes(qcde.load, experiment_path("ion-chain"), {"avoid": avoid})[0])
 
 
 def test_a_bandwidth_beyond_the_samples_warns():
@@ -82,4 +77,4 @@ def test_an_avoided_operator_follows_the_levels():
 def test_check_tells_them():
     text = str(list(sections(qcde.check(experiment_path("limits")))))
     assert "rms up to 23.5 MHz, at most 0.0001 of the energy from 60 MHz to 80 MHz" in text
-    assert "('proj(q,2)', 'at most 0.005')" in text
+    assert "('proj(q,2)', 'mean at most 0.005')" in text

@@ -22,6 +22,7 @@ from qcde.experiment.device.hamiltonian import HAMILTONIAN, NO_TERM
 from qcde.experiment.document.fields import Table
 from qcde.experiment.parts.terms import CORE, links, shares, subsystems_in
 from qcde.experiment.phrases import listed
+from qcde.experiment.sections.avoid import WrittenAvoid
 from qcde.experiment.sections.ensemble import Variation
 from qcde.experiment.targets.table import WrittenTarget
 from qcde.physics.parts import commute, core_factor, operators_of
@@ -37,14 +38,18 @@ class _Inseparable(Exception):
 
 
 def separate(
-    top: Table, whole: Device, targets: Sequence[WrittenTarget], variations: Sequence[Variation]
+    top: Table,
+    whole: Device,
+    targets: Sequence[WrittenTarget],
+    variations: Sequence[Variation],
+    avoid: Sequence[WrittenAvoid],
 ) -> tuple[Device, ...]:
     """The core, and then the core with each part; or nothing if it stays whole. One too large for that is refused."""
     scope = whole.scope
     fix = ""
     try:
         if scope.size > SMALL:
-            return _Search(whole, _generic_values(whole, variations)).best(_free(top, whole, targets))
+            return _Search(whole, _generic_values(whole, variations)).best(_free(top, whole, targets, avoid))
     except _Inseparable as reason:
         fix = f"thermal and ground subsystems can be evolved apart, but not here: {reason}"
     except InputError:  # a mistake in an expression, which a device that can be built whole words better
@@ -156,12 +161,14 @@ class _Search:
             return piece.model()
 
 
-def _free(top: Table, device: Device, targets: Sequence[WrittenTarget]) -> frozenset[str]:
+def _free(
+    top: Table, device: Device, targets: Sequence[WrittenTarget], avoid: Sequence[WrittenAvoid]
+) -> frozenset[str]:
     """The candidates that nothing else in the experiment needs on the whole space."""
     scope = device.scope
     trees = [tree for target in set(targets) for tree in target.trees]
-    if top.entries.get("avoid"):
-        raise _Inseparable("[[avoid]] follows the states of the whole space")
+    if (kind := targets[0].kind) and kind.NEEDS_WHOLE_SPACE:
+        raise _Inseparable(f"{kind.NAME} follows the states of the whole space")
     if targets[0].in_qubit_frames or any(control.follows for control in device.controls):
         raise _Inseparable("the frequencies of the qubits are found on the whole space; give carriers as numbers")
     if targets[0].dressed:
@@ -170,7 +177,10 @@ def _free(top: Table, device: Device, targets: Sequence[WrittenTarget]) -> froze
         raise _Inseparable("noise.spectra needs the whole space; for a slow drift, use [robust.vary]")
     if any(not tree.names.isdisjoint(scope.matrices) for tree in trees):
         raise _Inseparable("[target] holds a matrix on the whole space")
-    return device.resting.intersection(scope.levels).difference(*(subsystems_in(tree, scope) for tree in trees))
+    free = device.resting.intersection(scope.levels).difference(*(subsystems_in(tree, scope) for tree in trees))
+    if any(len(link) > 1 for each in avoid if each.tree for link in links(each.tree, scope, free)):
+        raise _Inseparable("a term of an operator in [[avoid]] acts on several of them; write a sum over single ones")
+    return free
 
 
 def _generic_values(device: Device, variations: Sequence[Variation]) -> dict[str, float]:

@@ -15,7 +15,9 @@ from qcde.experiment.device.device import Device
 from qcde.experiment.device.hamiltonian import HAMILTONIAN
 from qcde.experiment.members import MemberSource
 from qcde.experiment.parts.separation import conflicts
+from qcde.experiment.parts.terms import CORE, shares
 from qcde.experiment.phrases import listed
+from qcde.experiment.sections.avoid import WrittenAvoid
 from qcde.experiment.sections.ensemble import Variation
 from qcde.experiment.targets.kind import BuiltTarget
 from qcde.physics.problem import Member, Model, Operator, Part, Problem
@@ -32,6 +34,8 @@ class SeparatedSource:
     core: MemberSource
     parts: tuple[Device, ...]
     """Each on core ⊗ part, with its own terms and noise."""
+    avoid: tuple[tuple[WrittenAvoid, ...], ...]
+    """For each part, its share in each bound of `[[avoid]]`."""
 
     @classmethod
     def of(cls, whole: MemberSource, pieces: Sequence[Device]) -> SeparatedSource:
@@ -40,7 +44,12 @@ class SeparatedSource:
         whole.targets[0].space(whole.device.scope, Model(()), ())
         targets = {each: replace(each, others=_only(each.others, core.levels)) for each in whole.targets}
         own = tuple(targets[each] for each in whole.targets)
-        return cls(whole, replace(whole, device=core, targets=own), tuple(parts))
+        part_of = {name: at for at, each in enumerate(parts) for name in each.levels if name not in core.levels}
+        split = [(each, shares(each.tree, whole.device.scope, part_of)) for each in whole.avoid if each.tree]
+        in_core, *in_parts = (
+            tuple(replace(each, tree=trees.get(at)) for each, trees in split) for at in (CORE, *range(len(parts)))
+        )
+        return cls(whole, replace(whole, device=core, targets=own, avoid=in_core), tuple(parts), tuple(in_parts))
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -96,7 +105,8 @@ class SeparatedSource:
         for member in members:
             earlier: Sequence[Part | None] = member.parts or [None] * len(devices)
             try:
-                parts = tuple(self._part(*pair, member, len(members)) for pair in zip(devices, earlier, strict=True))
+                own = zip(devices, earlier, self.avoid, strict=True)
+                parts = tuple(self._part(*each, member, len(members)) for each in own)
                 for at, rival in conflicts(member.model, [part.model for part in parts], dimension).items():
                     found = f"the coupling to {self._name(devices[at])} does not commute with {rival}"
                     raise bad_input(HAMILTONIAN, f"{found}, so the subsystems cannot be evolved apart")
@@ -105,8 +115,11 @@ class SeparatedSource:
             finished.append(replace(member, parts=parts))
         return tuple(finished)
 
-    def _part(self, device: Device, like: Part | None, member: Member, count: int) -> Part:
-        model = device.model(device.scope_at(member.parameters))
+    def _part(
+        self, device: Device, like: Part | None, avoid: Sequence[WrittenAvoid], member: Member, count: int
+    ) -> Part:
+        scope = device.scope_at(member.parameters)
+        model = device.model(scope)
         model = model.with_noise_as_in(like.model) if like else model
         levels = self._own_levels(device)
         roles = self.whole.targets[0].others
@@ -115,7 +128,9 @@ class SeparatedSource:
             for name, n in levels.items()
         ]
         kept = [np.arange(n) < (1 if roles[name] == "ground" else n) for name, n in levels.items()]
-        part = Part(levels, model, reduce(np.kron, starts), reduce(np.kron, kept))
+        part = Part(
+            levels, model, reduce(np.kron, starts), reduce(np.kron, kept), tuple(each.operator(scope) for each in avoid)
+        )
         counts = sizes.Sizes(device.scope.size, 1, len(part.populations), count, self.whole.ensemble_key)
         sizes.check_kets(counts.dimension, counts.environment * len(self.parts) * count, "system.levels")
         sizes.check_model(model, counts, device.controls, device.grid or self.whole.grid, device.trial_points)

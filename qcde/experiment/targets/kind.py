@@ -65,6 +65,8 @@ class WrittenKind(ABC):
     """The keys of `[target]` that it reads, beside `on`, `others`, `basis` and `frame`."""
     IS_A_FIDELITY: ClassVar[bool] = True
     """Whether an infidelity of 1 means that nothing is achieved, so that a goal has to lie below that."""
+    NEEDS_WHOLE_SPACE: ClassVar[bool] = False
+    """Whether no subsystem may be evolved apart."""
 
     @staticmethod
     @abstractmethod

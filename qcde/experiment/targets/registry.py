@@ -5,9 +5,11 @@ from __future__ import annotations
 from qcde.experiment.targets.expectation import WrittenObservable, WrittenOperatorTransfer
 from qcde.experiment.targets.gate import WrittenGate
 from qcde.experiment.targets.kind import WrittenKind
+from qcde.experiment.targets.readout import WrittenReadout
 from qcde.experiment.targets.transfer import WrittenPairs, WrittenTransfer
 
 KINDS: list[type[WrittenKind]] = [
+    WrittenReadout,
     WrittenOperatorTransfer,
     WrittenObservable,
     WrittenTransfer,

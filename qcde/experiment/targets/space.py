@@ -20,6 +20,7 @@ from qcde.experiment.device.state_expressions import (
 from qcde.experiment.document.fields import under
 from qcde.experiment.language.expressions import Scope
 from qcde.experiment.language.operators import blocks_of
+from qcde.experiment.language.quantities import Clock
 from qcde.experiment.language.syntax import Node
 from qcde.physics import dressing
 from qcde.physics.operators import Sparse
@@ -39,6 +40,7 @@ class StateSpace:
     idle: Sparse | None
     """H at idle, if labels mean its eigenstates."""
     has_loss: bool
+    clock: Clock | None = None
 
     def prepared(self, state: WrittenState, key: str) -> Prepared:
         """The state on the subsystems that have no role, in the bare basis."""

@@ -43,8 +43,14 @@ _SHARED_KEYS: forms.Keys = {
     "frame": forms.text('A constant operator, in whose rotating frame the evolution is scored, or "qubits".'),
 }
 KEYS: forms.Keys = {**{key: form for kind in reversed(KINDS) for key, form in kind.KEYS.items()}, **_SHARED_KEYS}
-_ALTERNATIVES = {"gate": "gate", "initial": "initial and final", "final": "initial and final", "pairs": "pairs"}
-_NEEDS_ONE = "needs exactly one of: gate, initial and final, pairs; got {}"
+_ALTERNATIVES = {
+    "gate": "gate",
+    "initial": "initial and final",
+    "final": "initial and final",
+    "pairs": "pairs",
+    "distinguish": "distinguish",
+}
+_NEEDS_ONE = "needs exactly one of: gate, initial and final, pairs, distinguish; got {}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +104,7 @@ class WrittenTarget:
     def build(self, space: StateSpace, clock: Clock, grid: Grid) -> BuiltTarget:
         if self.kind is None:
             raise bad_input("target", _NEEDS_ONE.format("none of them"))
-        built = self.kind.build(space)
+        built = self.kind.build(replace(space, clock=clock))
         if self.frame is None:
             return built
         end = grid.duration + grid.padding
@@ -132,7 +138,7 @@ def members_own(target: WrittenTarget, table: Table, member: Table | None, attac
     """The target of `table` with a listed member's own `gate` or `final` in it."""
     if member is None or not ("gate" in member or "final" in member):
         return target
-    if "gate" in member and ("initial" in table or "pairs" in table):
+    if "gate" in member and ("initial" in table or "pairs" in table or "distinguish" in table):
         member.refuse("gate", "the target is not a gate, so a member cannot have its own")
     elif "final" in member and "initial" not in table:
         member.refuse("final", "needs a state transfer, with target.initial")

@@ -108,6 +108,9 @@ class Expectation(Target):
     def turned(self, generator: Sparse) -> Self:
         return replace(super().turned(generator), frame=self.frame)
 
+    def in_basis(self, start: Sparse, end: Sparse) -> Self:
+        return replace(super().in_basis(start, end), observable=end @ self.observable @ end.conj().T, frame=None)
+
     def later(self, time: float) -> Self:
         """With the observable as the rotating frame has turned it so much later."""
         if self.frame is None:
@@ -144,6 +147,10 @@ class OperatorTransfer(Expectation):
     @property
     def factors(self) -> Reals:
         return self.eigenvalues / self.populations
+
+    @property
+    def signs(self) -> Reals:
+        return np.sign(self.eigenvalues)
 
     def describe(self, problem: Problem, labels: Sequence[str]) -> Mapping[str, Any]:
         summary = f"{labels[0]} into {self.name}"

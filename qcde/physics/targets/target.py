@@ -3,7 +3,7 @@
 An evaluator propagates the columns `initial`, which are kets or, under a Lindblad equation, density matrices. It then
 takes the *overlaps* z[n, r] = ⟨reader r | column n⟩ with the columns `readers`. The target turns these into an
 infidelity, and gives its derivative as the *cotangent* χ for which d(infidelity) = 2·Re Σ χ*·dz. No evaluator
-knows more of a target than that.
+knows more of a target than that, except of a `Readout`, which is scored along the pulse.
 """
 
 from __future__ import annotations
@@ -85,6 +85,27 @@ class Target(ABC):
         """A vector of numbers of order 1 that are close for two members only if they are asked for much the same."""
         return self.outputs.ravel() if self.gate is None else np.concatenate([self.outputs.ravel(), self.gate.ravel()])
 
+    @property
+    def signs(self) -> Reals:
+        """Of each ket of the environment. They are negative only where the inputs stand for an operator."""
+        return np.ones(len(self.populations))
+
+    @property
+    def watched(self) -> tuple[Sparse, ...]:
+        """The operators whose expectation values along the pulse give the score, if the final states do not."""
+        return ()
+
+    def followed(self, lindblad: bool, apart: bool) -> tuple[Complexes, Reals]:
+        """Columns shaped as `initial`, and the share of each in the expectation values of each initial state.
+
+        Unless the states are wanted `apart`, their mean stands for all.
+        """
+        mixing = np.eye(self.size) if apart else np.full((1, self.size), 1 / self.size)
+        if not lindblad:
+            return as_columns(self.kets), np.kron(self.signs, mixing)
+        by_state = self.kets.transpose(2, 0, 1)
+        return np.tensordot((by_state * self.signs) @ by_state.conj().mT, mixing, (0, 1)), np.eye(len(mixing))
+
     def initial(self, lindblad: bool) -> Complexes:
         """The columns to propagate, of shape (dimension, n), or with `lindblad` (dimension, dimension, n)."""
         return dyads(self.kets, *np.diag_indices(self.size)) if lindblad else as_columns(self.kets)
@@ -139,6 +160,12 @@ class Target(ABC):
         """About how many real numbers a pulse has to get right."""
         return 1
 
+    def in_basis(self, start: Sparse, end: Sparse) -> Self:
+        """For a reduced model, whose states at the start and at the end are these matrices times the present ones."""
+        inputs = _in_basis(start, self.inputs)
+        outputs = _in_basis(end, self.outputs)
+        return replace(self, inputs=inputs, outputs=outputs)
+
     def in_frame(self, generator: Sparse, start: float, end: float) -> Self:
         """The same target for exp(iG·end)·U·exp(−iG·start), the evolution U as seen in the rotating frame of G."""
         inputs = evolved(generator, start, self.inputs)
@@ -148,6 +175,16 @@ class Target(ABC):
     def turned(self, generator: Sparse) -> Self:
         """The same target for exp(−iG)·U·exp(iG), as after the virtual Zs of G."""
         return self.in_frame(generator, -1, -1)
+
+
+def _in_basis(matrix: Sparse, states: Complexes) -> Complexes:
+    """Made orthonormal again, if they nearly are. Dressed states lose their small parts to a projection."""
+    shape = (matrix.shape[0], *states.shape[1:])
+    columns = matrix @ states.reshape(len(states), states[0].size)
+    left, sizes, right = np.linalg.svd(columns, full_matrices=False)
+    if len(sizes) == columns.shape[1] and np.allclose(sizes, 1, atol=0.2):
+        return (left @ right).reshape(shape)
+    return (columns / np.linalg.norm(columns, axis=0).clip(0.5)).reshape(shape)
 
 
 def as_columns(states: Complexes) -> Complexes:

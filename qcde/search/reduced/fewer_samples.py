@@ -14,6 +14,7 @@ from qcde.arrays import Reals
 from qcde.errors import InputError
 from qcde.physics.problem import Problem
 from qcde.pulses.control import Control
+from qcde.pulses.cost_terms import PulseCost, Pulses
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
 from qcde.search.reduced.scales import half_width
@@ -57,6 +58,20 @@ def _with_samples(problem: Problem, count: int) -> Problem | None:
     except InputError:  # the limits leave nothing on so few samples
         return None
     return coarse if count < problem.grid.samples else None
+
+
+def seeing_all_samples(term: PulseCost, count: int, coarse: int) -> PulseCost:
+    """A user's term on a `coarse` grid. Its functions are still given pulses of `count` samples."""
+    spreading = resampled(np.eye(coarse), count)
+
+    def spread(pulses: Pulses) -> Pulses:
+        return {name: each @ spreading for name, each in pulses.items()}
+
+    def gradient(pulses: Pulses) -> Pulses:
+        assert term.gradient is not None
+        return {name: spreading @ np.broadcast_to(each, count) for name, each in term.gradient(spread(pulses)).items()}
+
+    return replace(term, value=lambda pulses: term.value(spread(pulses)), gradient=term.gradient and gradient)
 
 
 def transferred(x: Reals, source: PulseSpace, target: PulseSpace) -> Reals:

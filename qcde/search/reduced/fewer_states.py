@@ -13,9 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qcde.arrays import Array, Complexes, Reals
-from qcde.physics.operators import Sparse, Term, as_qobj, weighted_sum
+from qcde.arrays import Array, Reals
+from qcde.physics.dressing import highest_eigenvalue
+from qcde.physics.operators import Sparse, Term, as_qobj, norm_bound, weighted_sum
 from qcde.physics.problem import Member, Model, Problem
+from qcde.physics.targets.expectation import Expectation
 from qcde.physics.targets.target import Target
 from qcde.scalar import TIME
 from qcde.search import tuning
@@ -33,7 +35,9 @@ def fewer_states(problem: Problem) -> list[Problem]:
     member = max(problem.members, key=lambda each: each.weight)
     ends = _ends(member.target)
     links = _links(problem, member)
-    core = _reached(links, ends.max(axis=1), _needed_strength(links, ends) / tuning.WEAKER_LINK)
+    target = member.target
+    strength = _to_extreme(links, ends, target) if isinstance(target, Expectation) else _needed_strength(links, ends)
+    core = _reached(links, ends.max(axis=1), strength / tuning.WEAKER_LINK)
     shell = core | ((links > 0) @ core)
     sets = [core] if (shell == core).all() else [shell, core]
     return [projected(problem, np.flatnonzero(kept)) for kept in sets if not kept.all()]
@@ -43,7 +47,7 @@ def _ends(target: Target) -> Array:
     """For each input, in a column, the basis states that it starts from or has to end in."""
     wanted = target.outputs if target.gate is None else target.outputs @ target.gate
     starts, finals = ((np.abs(each) ** 2).max(axis=1) > _OCCUPIED for each in (target.inputs, wanted))
-    return starts | finals
+    return starts | finals if finals.size else starts
 
 
 def _even_settings(problem: Problem) -> dict[str, Reals]:
@@ -83,6 +87,17 @@ def _needed_strength(links: Sparse, ends: Array) -> float:
     return next(strength for strength in np.geomspace(1, _FAINT, 28) if groups(strength) <= fewest)
 
 
+def _to_extreme(links: Sparse, ends: Array, target: Expectation) -> float:
+    """The weakest link that is needed to reach states in which the observable comes near its best value."""
+    observable = target.sense * target.observable
+    enough = highest_eigenvalue(observable) - _OCCUPIED * norm_bound(observable)
+    for strength in np.geomspace(1, _FAINT, 28):
+        kept = np.flatnonzero(_reached(links, ends.max(axis=1), strength))
+        if len(kept) > ends.max(axis=1).sum() and highest_eigenvalue(observable[kept][:, kept]) >= enough:
+            return float(strength)
+    return 0.0
+
+
 def _reached(links: Sparse, needed: Array, strength: float) -> Array:
     groups = connected_components(links > strength, directed=False)[1]
     return np.isin(groups, groups[needed])
@@ -90,21 +105,15 @@ def _reached(links: Sparse, needed: Array, strength: float) -> Array:
 
 def projected(problem: Problem, kept: Array) -> Problem:
     levels = {"states": len(kept)}
+    picking = sparse.identity(problem.dimension, format="csr")[kept]
 
     def cut(member: Member) -> Member:
         terms = (
             Term(each.coefficient, as_qobj(each.matrix[kept][:, kept], levels)) for each in member.model.hamiltonian
         )
-        inputs, outputs = (_normalized(states[kept]) for states in (member.target.inputs, member.target.outputs))
-        return replace(member, model=Model(tuple(terms)), target=replace(member.target, inputs=inputs, outputs=outputs))
+        avoided = tuple(each[kept][:, kept] for each in member.avoided)
+        return replace(
+            member, model=Model(tuple(terms)), target=member.target.in_basis(picking, picking), avoided=avoided
+        )
 
     return replace(problem, levels=levels, members=tuple(map(cut, problem.members)), source=None)
-
-
-def _normalized(states: Complexes) -> Complexes:
-    """The nearest orthonormal states, if these nearly are. Dressed states lose their small parts to the projection."""
-    columns = states.reshape(len(states), -1)
-    left, sizes, right = np.linalg.svd(columns, full_matrices=False)
-    if len(sizes) == columns.shape[1] and np.allclose(sizes, 1, atol=0.2):
-        return (left @ right).reshape(states.shape)
-    return states / np.linalg.norm(states, axis=0).clip(0.5)

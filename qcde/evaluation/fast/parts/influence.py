@@ -15,9 +15,10 @@ from typing import Protocol
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
-from qcde.evaluation.fast.parts.propagation import Forward, Propagation
-from qcde.evaluation.fast.parts.sectors import Sectors
+from qcde.evaluation.evaluator import Forward
+from qcde.evaluation.fast.parts.propagation import Propagation
 from qcde.physics.problem import Part, Problem
+from qcde.physics.sectors import Sectors
 
 _DROPPED_SHARE = 0.01
 """Thermal levels are left out while their populations add up to less than this share of the tolerance."""

@@ -24,14 +24,14 @@ from scipy import sparse
 
 from qcde.arrays import Array, Complexes, Reals
 from qcde.evaluation import work
+from qcde.evaluation.evaluator import Forward
 from qcde.evaluation.fast.accuracy import probe_pulses
 from qcde.evaluation.fast.drive import Drive
 from qcde.evaluation.fast.generator import Weight
-from qcde.evaluation.fast.parts.propagation import Forward
-from qcde.evaluation.fast.parts.sectors import Sectors
 from qcde.evaluation.fast.stepping import Fineness, Stepping, exact_stepping, magnus_stepping
 from qcde.physics.operators import Sparse
 from qcde.physics.problem import Part, Problem
+from qcde.physics.sectors import Sectors
 from qcde.pulses.control import channel_names
 from qcde.scalar import TIME, Scalar
 

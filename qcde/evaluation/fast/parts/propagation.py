@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
+from qcde.evaluation.evaluator import Forward
 from qcde.evaluation.fast.accuracy import simulator_for
 from qcde.evaluation.fast.system import System
 from qcde.evaluation.fast.workload import workload
 from qcde.physics.problem import Member, Model, Problem
-
-
-class Forward(NamedTuple):
-    values: Complexes
-    """With the pulses along the first axis; nan for a pulse whose H is not finite."""
-    backward: Callable[[Complexes], Reals]
-    """From a cotangent of the values to the gradient, of shape (pulses, channels, samples)."""
 
 
 class Propagation:

@@ -19,12 +19,12 @@ from qcde.evaluation.fast.accuracy import EXACT
 from qcde.evaluation.fast.parts.influence import Group, KetParts, LindbladParts
 from qcde.evaluation.fast.parts.oscillators import Oscillators, as_oscillator
 from qcde.evaluation.fast.parts.propagation import Propagation
-from qcde.evaluation.fast.parts.sectors import Sectors
 from qcde.evaluation.fast.system import target_columns
 from qcde.evaluation.work import Work
 from qcde.physics.fidelity import Score, ensemble_cost
 from qcde.physics.parts import repeated
 from qcde.physics.problem import Problem
+from qcde.physics.sectors import Sectors
 
 _MOST_NUMBERS = 4_000_000
 """In the states of the pulses that are worked on at one time."""

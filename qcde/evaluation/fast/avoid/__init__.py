@@ -1,1 +1,0 @@
-"""The means of the operators of `[[avoid]]` along a pulse, and their gradients."""
