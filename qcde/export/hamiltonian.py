@@ -1,48 +1,65 @@
-"""What H says of its controls: what each drives, with which sign of Q, and what a frame shift can rotate."""
+"""What H says of its controls: what each drives, at which frequency and phase, and what a frame shift can rotate."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
 
 from qcde.arrays import Array, Complexes
-from qcde.physics.operators import matrix_at
+from qcde.physics.operators import Operator, idle_point, matrix_at
 from qcde.physics.problem import Member, Problem
+from qcde.physics.rotating import harmonics, rotated_hamiltonian
 from qcde.pulses.control import Control
-from qcde.scalar import TIME
+from qcde.scalar import TIME, Scalar
 
 TOLERANCE = 1e-9
+_FAR = 10
+"""A part of H is counter-rotating if it is this many times further from resonance than its measure."""
 
 
 class RaisingDrive(NamedTuple):
-    """An IQ control that raises one subsystem with I + iQ (`sign` +1) or with I − iQ (`sign` −1)."""
+    """An IQ control Ω that enters H as Ω·exp(i·axis − i·carrier·t)·a† + h.c., or with `sign` −1 as its conjugate."""
 
     subsystem: str
     sign: int
+    carrier: float
+    axis: float
     is_qubit_drive: bool
     """Whether it couples levels 0 and 1."""
+    is_real_signal: bool
+    """Whether H has its counter-rotating part too, and so is written in the laboratory's frame."""
+
+
+class _Tone(NamedTuple):
+    """amplitude·exp(i·frequency·t)·matrix."""
+
+    frequency: float
+    amplitude: Scalar
+    matrix: Any
+    is_trimmed: bool
 
 
 class Hamiltonian:
-    """One member's H, evaluated at generic values of the controls."""
+    """One member's H in the frame in which it was written, with no counter-rotating part, at generic controls."""
 
     def __init__(self, problem: Problem, member: Member) -> None:
         self._problem = problem
         self._member = member
-        self._terms = member.model.hamiltonian
         self.shape = tuple(problem.levels.values())
         self.subsystems = tuple(problem.levels)
         self.size = int(np.prod(self.shape))
         shares = 0.55 + 0.3 * np.random.default_rng(0).random(len(problem.controls))
         self._probe = {c.name: _inside(c, share) for c, share in zip(problem.controls, shares, strict=True)}
-
-    @property
-    def depends_on_time(self) -> bool:
-        return any(TIME in term.coefficient.variables for term in self._terms)
+        self._time = 0.377 * problem.grid.duration
+        model = member.model
+        written = model.hamiltonian if model.frame is None else rotated_hamiltonian(model.hamiltonian, -model.frame)
+        self.depends_on_time = any(TIME in term.coefficient.variables for term in written)
+        self._tones = list(self._near_resonance(written))
 
     def levels_of(self, states: Array) -> Array:
         """The level of every subsystem in each state, of shape (subsystems, states)."""
@@ -51,20 +68,20 @@ class Hamiltonian:
     def matrix(self, changes: Mapping[str, complex] | None = None) -> Any:
         """H at the probe, with some controls at other values."""
         values = self._variables(self._probe | dict(changes or {}))
-        return matrix_at(self._terms, values, self.size)
+        with np.errstate(all="ignore"):
+            parts = [complex(self._weight(tone, values)) * tone.matrix for tone in self._tones]
+        return sum(parts, csr_array((self.size, self.size), dtype=complex))
 
     def entry(self, row: int, column: int, controls: Mapping[str, Array]) -> Complexes:
         """⟨row|H|column⟩ for each sample of the controls."""
         values = self._variables(controls)
-        weights = [(term.coefficient, term.matrix[row, column]) for term in self._terms]
-        parts = [coefficient.evaluate(values) * weight for coefficient, weight in weights if weight]
+        parts = [self._weight(tone, values) * entry for tone in self._tones if (entry := tone.matrix[row, column])]
         return sum(parts, np.zeros(len(next(iter(controls.values()))), complex))
 
     def acts_on(self, control: Control) -> set[str]:
         """The subsystems whose levels the control changes."""
-        rows, columns = entries(self._effect(control, 0.9))
-        changed = (self.levels_of(rows) != self.levels_of(columns)).any(axis=1)
-        return {name for name, changes in zip(self.subsystems, changed, strict=True) if changes}
+        steps = self._steps(*entries(self._effect(control, 0.9)))
+        return {name for name, own in zip(self.subsystems, steps, strict=True) if own.any()}
 
     def is_linear(self, control: Control) -> bool:
         return _is_close(2 * self._effect(control, 0.95), self._effect(control, 0.9), 1e-6)
@@ -89,6 +106,18 @@ class Hamiltonian:
             if np.array_equal(bit, level)
         }
 
+    @cached_property
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        """For each subsystem, all that share its frame: H exchanges their excitations, or one drive reaches them."""
+        reached = [self.acts_on(control) for control in self._problem.controls if control.name in self.drives]
+        by_drives = np.array([[name in names for names in reached] for name in self.subsystems], bool)
+        together = np.hstack([self._steps(*entries(self.matrix())) != 0, by_drives])
+        labels = connected_components(together @ together.T)[1]
+        names = np.array(self.subsystems)
+        return {
+            name: tuple(names[labels == label].tolist()) for name, label in zip(self.subsystems, labels, strict=True)
+        }
+
     def rotates_with_drives(self, subsystems: Collection[str]) -> bool:
         """Whether shifting the phase of some subsystems' drives is the same as rotating them all about Z."""
         angle = 0.7
@@ -99,31 +128,60 @@ class Hamiltonian:
         rotated = self.matrix().multiply(rotation[:, None]).multiply(rotation.conj())
         return _is_close(rotated, self.matrix(shifted), TOLERANCE)
 
+    def _near_resonance(self, hamiltonian: Operator) -> Iterator[_Tone]:
+        """Without the mirror frequency of a real signal, and without a coupling's part that excites both sides."""
+        energies = matrix_at(hamiltonian, idle_point(self._problem.controls), self.size).diagonal().real
+        for term in hamiltonian:
+            matrix = coo_array(term.matrix)
+            gaps = energies[matrix.row] - energies[matrix.col]
+            steps = self._steps(matrix.row, matrix.col)
+            is_pair = (np.count_nonzero(steps, axis=0) > 1) & (steps.sum(axis=0) != 0)
+            parts = harmonics(term.coefficient)
+            for frequency, factor, amplitude in parts:
+                is_far = np.zeros(len(gaps), bool)
+                if not term.coefficient.variables:
+                    is_far = is_pair & (np.abs(gaps) > _FAR * np.abs(factor * amplitude.evaluate({}) * matrix.data))
+                elif frequency and any(other.frequency == -frequency for other in parts):
+                    is_far = np.abs(gaps + frequency) > _FAR * np.abs(gaps - frequency)
+                kept = csr_array((factor * matrix.data * ~is_far, (matrix.row, matrix.col)), shape=matrix.shape)
+                yield _Tone(frequency, amplitude, kept, bool(is_far.any()))
+
     def _drive(self, control: Control) -> RaisingDrive | None:
-        by_i, by_q = (
-            self.matrix({control.name: step * control.high}) - self.matrix({control.name: 0}) for step in (0.5, 0.5j)
-        )
+        off = self.matrix({control.name: 0})
+        by_i = self.matrix({control.name: 0.5 * control.high}) - off
+        by_q = self.matrix({control.name: 0.5j * control.high}) - off
         rows, columns = entries(by_i)
-        is_rising = rows > columns
-        rows = rows[is_rising]
-        columns = columns[is_rising]
-        steps = self.levels_of(rows) - self.levels_of(columns)
-        moved = np.flatnonzero(np.abs(steps).sum(axis=1))
-        if not len(moved) or (np.count_nonzero(steps, axis=0) != 1).any():
+        rows, columns = np.array([rows, columns])[:, rows > columns]
+        steps = self._steps(rows, columns)
+        if not len(rows) or (np.count_nonzero(steps, axis=0) != 1).any():
             return None
         i = by_i[rows, columns]
-        q = by_q[rows, columns]
         # With crosstalk a drive reaches several subsystems, and belongs to the one that it drives hardest.
-        main = max(moved, key=lambda k: np.abs(i[steps[k] != 0]).max())
-        sign = next((s for s in (1, -1) if np.allclose(q, 1j * s * i, rtol=1e-6, atol=0)), None)
-        is_qubit_drive = bool(((self.levels_of(rows)[main] == 1) & (steps[main] == 1)).any())
-        return RaisingDrive(self.subsystems[main], sign, is_qubit_drive) if sign else None
+        main = np.abs(steps[:, np.abs(i).argmax()]).argmax()
+        own = np.flatnonzero(steps[main])
+        upper = self.levels_of(rows[own])[main]
+        lowest = own[upper.argmin()]
+        tones = [tone for tone in self._tones if tone.amplitude.variables & set(control.channels)]
+        carriers = {-tone.frequency for tone in tones if tone.matrix[rows[lowest], columns[lowest]]}
+        signs = [sign for sign in (1, -1) if np.allclose(by_q[rows, columns], 1j * sign * i, rtol=1e-6, atol=0)]
+        if not signs or len(carriers) != 1:
+            return None
+        carrier = carriers.pop() + 0.0
+        axis = float(np.angle(i[lowest] * np.exp(1j * carrier * self._time)))
+        is_real_signal = any(tone.is_trimmed for tone in tones)
+        return RaisingDrive(self.subsystems[main], signs[0], carrier, axis, bool(upper.min() == 1), is_real_signal)
+
+    def _steps(self, rows: Array, columns: Array) -> Array:
+        return self.levels_of(rows) - self.levels_of(columns)
 
     def _effect(self, control: Control, factor: float) -> Any:
         return self.matrix({control.name: factor * self._probe[control.name]}) - self.matrix()
 
+    def _weight(self, tone: _Tone, values: Mapping[str, Any]) -> Any:
+        return tone.amplitude.evaluate(values) * np.exp(1j * tone.frequency * self._time)
+
     def _variables(self, controls: Mapping[str, Any]) -> dict[str, Any]:
-        values: dict[str, Any] = {TIME: 0.377 * self._problem.grid.duration}
+        values: dict[str, Any] = {TIME: self._time}
         for control in self._problem.controls:
             value = controls[control.name]
             values |= dict(zip(control.channels, (np.real(value), np.imag(value)), strict=False))

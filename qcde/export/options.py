@@ -14,8 +14,8 @@ import numpy as np
 
 from qcde.errors import InputError, Mistake, bad_input
 from qcde.experiment.language.units import conversion
+from qcde.experiment.phrases import listed
 from qcde.experiment.text import quoted
-from qcde.physics.problem import Problem
 from qcde.signatures import described
 
 _FLAGS = {"ports": "--port", "carriers": "--carrier"}
@@ -41,7 +41,7 @@ class Options:
     device: str | None = None
     spacing: float | None = None
 
-    def check(self, format: str, used: Collection[str], problem: Problem) -> None:
+    def check(self, format: str, used: Collection[str], names: Collection[str]) -> None:
         """Refuse what would be ignored: an option that the format has no use for, or an unknown name."""
         plain = Options()
         given = [f.name for f in fields(self) if getattr(self, f.name) != getattr(plain, f.name)]
@@ -51,9 +51,8 @@ class Options:
             for name in given
             if name not in used
         ]
-        names = dict.fromkeys([*(control.name for control in problem.controls), *problem.qubits])
         mistakes += [
-            Mistake(f"needs a control or a qubit, one of {', '.join(names)}, got {quoted(name)}", flag)
+            Mistake(f"needs a control or a qubit, one of {listed(names, 'or', 40)}, got {quoted(name)}", flag)
             for option, flag in _FLAGS.items()
             for name in getattr(self, option)
             if name not in names

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from qcde.export.names import ascii_text
 
@@ -38,6 +40,10 @@ def comments(marker: str, notes: Iterable[str], width: int = 100) -> list[str]:
 
 def text_file(lines: Iterable[str]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode("ascii")
+
+
+def json_file(content: Mapping[str, Any]) -> bytes:
+    return json.dumps(content, indent=1).encode() + b"\n"
 
 
 def python_module(title: str, notes: Iterable[str], code: Iterable[str]) -> bytes:

@@ -25,11 +25,19 @@ def whole(value: float) -> int | None:
     return round(value) if math.isclose(value, round(value), rel_tol=1e-9) else None
 
 
-def rate_and_repeats(pulse: Pulse, rates: Sequence[float] = (1.0,)) -> tuple[float, int]:
+def own_rate(pulse: Pulse) -> float:
+    """In GS/s."""
+    return float(f"{1 / nanoseconds(pulse, pulse.problem.grid.dt):.14g}")
+
+
+def rate_and_repeats(pulse: Pulse, rates: Sequence[float]) -> tuple[float, int]:
     """Which of an instrument's rates, in GS/s, plays the pulse, and how often each sample is written for that.
 
-    A sample is written once, unless `--hold` asks for longer samples to be repeated.
+    A sample is written once, unless `--hold` asks for longer samples to be repeated. An instrument with no rates
+    plays the pulse's own, which is 0 if it has no units.
     """
+    if not rates:
+        return own_rate(pulse) if pulse.experiment.units.time else 0.0, 1
     step = nanoseconds(pulse, pulse.problem.grid.dt)
     rate = min(rates, key=lambda each: whole(step * each) or math.inf)
     repeats = whole(step * rate)
@@ -46,15 +54,15 @@ def rate_and_repeats(pulse: Pulse, rates: Sequence[float] = (1.0,)) -> tuple[flo
     return rate, repeats
 
 
-def repeats_at_one_gigasample(pulse: Pulse) -> int:
-    return rate_and_repeats(pulse)[1]
-
-
 def padding_samples(pulse: Pulse, repeats: int = 1) -> int:
     """The padding as a count of samples, each cut into `repeats`. It is 0 if no such count can be written."""
     grid = pulse.problem.grid
     count = whole(grid.padding / grid.dt * repeats) or 0
     return count if count <= MAX_SAMPLES else 0
+
+
+def has_whole_padding(pulse: Pulse, repeats: int) -> bool:
+    return bool(padding_samples(pulse, repeats))
 
 
 class Lengths(NamedTuple):
@@ -66,11 +74,6 @@ class Lengths(NamedTuple):
 
     def fit(self, count: int) -> bool:
         return self.shortest <= count <= (self.longest or count) and count % self.step == 0
-
-    def fit_with_padding(self, pulse: Pulse, repeats: int = 1) -> bool:
-        """Whether the padding can be played as samples on each side of the pulse."""
-        margin = padding_samples(pulse, repeats)
-        return bool(margin) and self.fit(repeats * pulse.problem.grid.samples + 2 * margin)
 
     def check(self, pulse: Pulse, count: int, rate: float) -> None:
         """Refuse `count` samples at `rate`, in GS/s, if they do not fit."""
@@ -89,5 +92,5 @@ class Lengths(NamedTuple):
 
 
 ZURICH_RATES = (2.0, 2.4)
-"""In GS/s: that of the SHF generators, and that of an HDAWG without them."""
-ZURICH_LENGTHS = Lengths(step=16, shortest=32)
+"""In GS/s: that of the SHF generators, and that at which LabOne Q runs an HDAWG without them."""
+QUA_LENGTHS = Lengths(step=4, shortest=16)

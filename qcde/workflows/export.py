@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qcde.errors import InputError, bad_input
-from qcde.export import Export, Options, render
+from qcde.experiment.document.attachments import OWN_NAMES
+from qcde.export import Export, Job, Options, Pulse, format_named, write
 from qcde.export.options import in_python, options_from_python
-from qcde.runs.folder import CHECKPOINT, EXPERIMENT, HISTORY, PULSES, REPORT, RESULT, open_run
-from qcde.runs.manifest import MANIFEST
+from qcde.runs.derived import write_derived
+from qcde.runs.folder import write_exports
+from qcde.runs.gate_set import GateSet, open_any
 from qcde.runs.result import Result
-from qcde.storage import make_folder, write_atomically
 from qcde.workflows.watcher import python_warning
 
 _Place = str | os.PathLike[str]
 
 
-def export_pulses(run: Result | _Place, format: str, out: _Place | None = None, **options: Any) -> list[Path]:
-    """Write the pulse of a result or a run folder as `qcde export` does, and return the paths of the files.
+def export_pulses(run: Result | GateSet | _Place, format: str, out: _Place | None = None, **options: Any) -> list[Path]:
+    """Write the pulses of a run as `qcde export` does, and return the paths of the files.
 
     Parameters
     ----------
-    run : Result or path
-        A result, or the folder of a finished run.
+    run : Result, GateSet or path
+        A result, a gate set, or the folder of either.
     format : str
         One of openpulse, quil, qua, qblox, laboneq, seqc, qick, qibolab, pulser, bruker and npz.
     out : path, optional
@@ -49,7 +51,7 @@ def export_pulses(run: Result | _Place, format: str, out: _Place | None = None, 
     ...     [path.name for path in qcde.export_pulses(result, "quil", folder, qubits=[3])]
     ['pulses.quil']
     """
-    result = run if isinstance(run, Result) else open_run(run)
+    result = run if isinstance(run, Result | GateSet) else open_any(run)
     try:
         export, paths = write_export(result, format, out, options_from_python(options))
     except InputError as error:
@@ -64,30 +66,44 @@ def export_pulses(run: Result | _Place, format: str, out: _Place | None = None, 
     return paths
 
 
-def write_export(result: Result, format: str, out: _Place | None, options: Options) -> tuple[Export, list[Path]]:
-    export = render(format, result.experiment, result.samples, result.corrections, options, result.infidelity)
-    if result.goal_reached is False:
-        export = replace(export, warnings=[*export.warnings, "This run did not reach its goal."])
-    broken = [f"The pulse breaks a limit: {line}" for line in result.record.broken_avoid]
-    export = replace(export, warnings=[*export.warnings, *broken])
-    files = export.files(_destination(result, out, f"pulses{export.suffix}"))
-    for path in files:
-        _check_destination(path, result)
-    for path, content in files.items():
-        make_folder(path.parent)
-        write_atomically(path, content)
+def write_export(run: Result | GateSet, format: str, out: _Place | None, options: Options) -> tuple[Export, list[Path]]:
+    format = format_named(format)
+    if isinstance(run, Result):
+        job = Job((_pulse(run, format, options),))
+    elif run.results:
+        job = Job(tuple(_pulse(each, format, options) for each in run.results.values()), run.chip, run.frames)
+    else:
+        raise bad_input(None, "no gate of this set has a pulse yet; finish it with `qcde resume`", str(run.folder))
+    export = write(job)
+    files = export.files(_destination(run, out, f"pulses{export.suffix}"))
+    if isinstance(run, Result):
+        write_exports(run, files)
+    else:
+        _write_for_set(run, files)
     return export, list(files)
 
 
-def _destination(result: Result, out: _Place | None, name: str) -> Path:
+def _pulse(result: Result, format: str, options: Options) -> Pulse:
+    warnings = ["This run did not reach its goal."] if result.goal_reached is False else []
+    warnings += [f"The pulse breaks a limit: {line}" for line in result.record.broken_avoid]
+    scored = (result.experiment, result.samples, result.corrections, result.infidelity)
+    return Pulse(*scored, format, options, None, tuple(warnings))
+
+
+def _destination(run: Result | GateSet, out: _Place | None, name: str) -> Path:
     if out is None:
-        return (result.folder or Path()) / name
+        return (run.folder or Path()) / name
     return Path(out) / name if Path(out).is_dir() or os.fspath(out).endswith(("/", os.sep)) else Path(out)
 
 
-def _check_destination(path: Path, result: Result) -> None:
-    own = [MANIFEST, EXPERIMENT, PULSES, RESULT, HISTORY, REPORT, CHECKPOINT, *result.experiment.files]
-    if result.folder and path.resolve() in [(result.folder / name).resolve() for name in own]:
-        raise bad_input("--out", f"{path} is a part of the run; choose another name")
-    if path.exists() and not path.is_file():
-        raise bad_input("--out", f"{path} exists and is not a plain file; choose another name")
+def _write_for_set(gates: GateSet, files: Mapping[Path, bytes]) -> None:
+    folder = gates.folder and gates.folder.resolve()
+    for path in files:
+        if folder and path.resolve().is_relative_to(folder):
+            first = path.resolve().relative_to(folder).parts[0]
+            is_reserved = "." in first and OWN_NAMES.fullmatch(first) and not first.startswith("pulses")
+            if is_reserved or first.casefold() in map(str.casefold, [*gates.chip.files, *gates.chip.gates]):
+                raise bad_input("--out", f"{path} is a part of the run; choose another name")
+        if path.exists() and not path.is_file():
+            raise bad_input("--out", f"{path} exists and is not a plain file; choose another name")
+    write_derived(gates.folder, files)

@@ -135,7 +135,8 @@ def run_qick(export, times=1, board=None):
         if step.get("CMD") == "WPORT_WR":
             channel, wave = int(step["DST"]), program.waves[int(step["ADDR"][1:])]
             memory = np.concatenate([each["data"] for each in program.envelopes[channel]["envs"].values()])
-            samples = memory[16 * wave.env : 16 * (wave.env + wave.length)] @ [1, 1j] / 32766
+            step = program.soccfg["gens"][channel]["samps_per_clk"]
+            samples = memory[step * wave.env : step * (wave.env + wave.length)] @ [1, 1j] / 32766
             found[list(channels)[channel]].append(
                 int(wave.gain) / 32766 * np.exp(2j * np.pi * int(wave.phase) / 2**32) * samples
             )

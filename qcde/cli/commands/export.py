@@ -39,7 +39,11 @@ Phase = Annotated[str | None, Option("--phase", metavar="CONTROL", help="Pulser'
 Detuning = Annotated[str | None, Option("--detuning", metavar="CONTROL", help="Pulser's detuning, or a constant one.")]
 Device = Annotated[
     str | None,
-    Option("--device", metavar="NAME", help="Pulser's device or its JSON file; for seqc, SHFSG, SHFQC or HDAWG."),
+    Option(
+        "--device",
+        metavar="NAME",
+        help="Pulser's device or its JSON file; for seqc, SHFSG, SHFQC or HDAWG; for qibolab, emulator or qm.",
+    ),
 ]
 Spacing = Annotated[float | None, Option("--spacing", metavar="MICRONS", help="The distance between Pulser's atoms.")]
 
@@ -63,14 +67,14 @@ def export(
     spacing: Spacing = None,
     as_json: Json = False,
 ) -> None:
-    """Write a run's pulse in the format of an instrument."""
-    from qcde.runs.folder import open_run
+    """Write a run's pulse, or a whole gate set, in the format of an instrument."""
+    from qcde.runs.gate_set import open_any
     from qcde.workflows.export import write_export
 
     atoms = {"amplitude": amplitude, "phase": phase, "detuning": detuning, "device": device, "spacing": spacing}
     switches = {"flip_q": flip_q, "hold": hold, "no_frames": no_frames, "nco": nco}
     options = options_from(port, carrier, qubits, gate=gate, **switches, **atoms)
-    written, paths = write_export(open_run(run), format, out, options)
+    written, paths = write_export(open_any(run), format, out, options)
     if as_json:
         files = [str(path.resolve()) for path in paths]
         console.say_json({"files": files, "notes": written.notes, "warnings": written.warnings})

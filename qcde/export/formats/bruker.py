@@ -10,8 +10,8 @@ from qcde.arrays import Array
 from qcde.export import notes
 from qcde.export.names import Names
 from qcde.export.output import Export, comments, text_file
-from qcde.export.pulse import Pulse
-from qcde.export.signals import refuse_overdrive, shares
+from qcde.export.program import refuse_overdrive, shares
+from qcde.export.pulse import Job, Pulse
 from qcde.pulses.control import Control
 
 OPTIONS = ("ports", "flip_q")
@@ -19,7 +19,8 @@ OPTIONS = ("ports", "flip_q")
 _LINE_WIDTH = 80
 
 
-def write(pulse: Pulse) -> Export:
+def write(job: Job) -> Export:
+    pulse = job.only
     refuse_overdrive(pulse)
     controls = pulse.problem.controls
     ports = pulse.options.ports
@@ -29,7 +30,7 @@ def write(pulse: Pulse) -> Export:
     phase = "arg(I - iQ) (--flip-q)" if pulse.options.flip_q else "arg(I + iQ)"
     # `qcde verify` reads the duration, the power and the convention back from these sentences.
     remarks = [
-        *notes.opening(pulse),
+        *notes.opening(job),
         f"A shape holds no duration or power. Set the pulse length to {duration}.",
         *(f"Set the power of {c.name} so that 100% is {pulse.level(c, c.scale)}." for c in controls),
         f"Convention: the phase is {phase}, for H = I*Ix + Q*Iy. Its sense depends on the console and the "
@@ -38,7 +39,8 @@ def write(pulse: Pulse) -> Export:
     ]
     warnings = [*notes.warnings(pulse), *notes.sign_warnings(pulse), *notes.padding(pulse, None)]
     warnings += [_not_rf(control) for control in controls if not _is_rf(pulse, control)]
-    warnings += notes.unused_names(pulse, [control.name for control in controls])
+    warnings += notes.unused_names(job, [control.name for control in controls])
+    warnings += notes.mirror_warnings(pulse, job)
 
     def header(control: Control) -> list[str]:
         return comments("$$", [*remarks, f"This file holds the control {control.name}.", *warnings], _LINE_WIDTH)

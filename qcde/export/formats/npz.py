@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,40 +12,64 @@ import numpy as np
 from qcde.export import notes
 from qcde.export.names import Names
 from qcde.export.output import Export
-from qcde.export.pulse import Pulse
+from qcde.export.pulse import Job, Pulse
 
 OPTIONS = ("ports", "flip_q")
 
-_OWN_NAMES = "edges time_unit padding controls units idle full_scale qubits z_before z_after corrections notes"
-_SAVEZ_ARGUMENTS = ("file", "allow_pickle")
+_OWN_NAMES = """
+    edges time_unit padding controls units idle full_scale qubits z_before z_after corrections notes
+    file allow_pickle
+"""
+"""With the arguments of `savez`."""
 
 
-def write(pulse: Pulse) -> Export:
+def write(job: Job) -> Export:
+    ports = job.options.ports
+    names = Names([*_OWN_NAMES.split(), *["weights"] * any(x.weights is not None for x in job.pulses)], ports.values())
+    controls = dict.fromkeys(control.name for pulse in job.pulses for control in pulse.problem.controls)
+    array_names = {control: names.given_or(ports.get(control), control, "--port") for control in controls}
+    remarks = [*notes.opening(job), *job.gathered(lambda pulse: _notes(pulse, array_names))]
+    warnings = job.gathered(lambda pulse: [*notes.warnings(pulse), *notes.mirror_warnings(pulse, job)])
+    warnings += notes.unused_names(job, controls)
+    arrays: dict[str, Any] = {}
+    if job.chip:
+        remarks.append('The arrays of each of "gates" begin with its name and a slash. "frames" are in hertz.')
+        arrays["gates"] = [pulse.name for pulse in job.pulses]
+        arrays |= {"qubits": list(job.frames), "frames": list(job.frames.values())}
+    for pulse in job.pulses:
+        prefix = f"{pulse.name}/" if job.chip else ""
+        arrays |= {prefix + name: array for name, array in _arrays(pulse, array_names).items()}
+    content = io.BytesIO()
+    np.savez(content, **arrays, notes=[*remarks, *warnings])
+    return Export(".npz", {"": content.getvalue()}, remarks, warnings)
+
+
+def _notes(pulse: Pulse, array_names: dict[str, str]) -> Iterator[str]:
+    """`qcde verify` reads the controls' names and the convention back from these sentences."""
+    for name, unit in pulse.experiment.units.controls.items():
+        yield f'{name} is the array "{array_names[name]}"' + f", in {unit}".removesuffix(", in ") + "."
+    yield "Sample k holds from edges[k] to edges[k + 1]."
+    if pulse.options.flip_q:
+        yield "Convention: an IQ control is I - iQ (--flip-q), the conjugate of what H has."
+    else:
+        yield "Convention: an IQ control is I + iQ, as H has it. --flip-q conjugates it."
+    yield from notes.padding(pulse, 'the number "padding", and not as samples')
+    yield from notes.corrections(pulse)
+    if pulse.weights is not None:
+        yield notes.WEIGHTS
+
+
+def _arrays(pulse: Pulse, array_names: dict[str, str]) -> dict[str, Any]:
     problem = pulse.problem
     units = pulse.experiment.units
-    ports = pulse.options.ports
-    names = Names([*_OWN_NAMES.split(), *_SAVEZ_ARGUMENTS], ports.values())
-    controls = {names.given_or(ports.get(c.name), c.name, "--port"): c for c in problem.controls}
     oriented = np.conj if pulse.options.flip_q else np.asarray
-    # `qcde verify` reads the controls' names and the convention back from these sentences.
-    remarks = [
-        *notes.opening(pulse),
-        *(
-            f'{c.name} is the array "{name}"' + f", in {units.controls[c.name]}".removesuffix(", in ") + "."
-            for name, c in controls.items()
-        ),
-        "Sample k holds from edges[k] to edges[k + 1].",
-        _convention(pulse),
-        *notes.padding(pulse, 'the number "padding", and not as samples'),
-        *notes.corrections(pulse),
-    ]
-    warnings = [*notes.warnings(pulse), *notes.unused_names(pulse, [c.name for c in problem.controls])]
-    arrays: dict[str, Any] = {name: oriented(pulse.values(control)) for name, control in controls.items()}
-    arrays |= {
+    return {
+        **{array_names[control.name]: oriented(pulse.values(control)) for control in problem.controls},
+        **({} if pulse.weights is None else {"weights": oriented(pulse.weights)}),
         "edges": problem.grid.edges,
         "time_unit": units.time,
         "padding": float(problem.grid.padding),
-        "controls": list(controls),
+        "controls": [array_names[control.name] for control in problem.controls],
         "units": [units.controls[control.name] for control in problem.controls],
         "idle": oriented([complex(control.idle) for control in problem.controls]),
         "full_scale": [float(control.scale) for control in problem.controls],
@@ -52,14 +77,4 @@ def write(pulse: Pulse) -> Export:
         "z_before": pulse.angles("before"),
         "z_after": pulse.angles("after"),
         "corrections": json.dumps(pulse.corrections),
-        "notes": [*remarks, *warnings],
     }
-    content = io.BytesIO()
-    np.savez(content, **arrays)
-    return Export(".npz", {"": content.getvalue()}, remarks, warnings)
-
-
-def _convention(pulse: Pulse) -> str:
-    if pulse.options.flip_q:
-        return "Convention: an IQ control is I - iQ (--flip-q), the conjugate of what H has."
-    return "Convention: an IQ control is I + iQ, as H has it. --flip-q conjugates it."

@@ -17,9 +17,9 @@ from qcde.experiment.text import decode, quoted, read_bytes
 from qcde.export import atom_model, notes
 from qcde.export.atoms import Atoms, atoms_of
 from qcde.export.names import Names
-from qcde.export.output import Export
-from qcde.export.pulse import Pulse
-from qcde.export.timing import padding_samples, repeats_at_one_gigasample
+from qcde.export.output import Export, json_file
+from qcde.export.pulse import Job, Pulse
+from qcde.export.timing import padding_samples, rate_and_repeats
 
 try:
     import pulser
@@ -42,8 +42,9 @@ class _Shifts(NamedTuple):
     after: dict[str, float]
 
 
-def write(pulse: Pulse) -> Export:
-    repeats = repeats_at_one_gigasample(pulse)
+def write(job: Job) -> Export:
+    pulse = job.only
+    _, repeats = rate_and_repeats(pulse, (1.0,))
     atoms = atoms_of(pulse)
     device = _device(pulse.options.device)
     names = Names(chosen=pulse.options.ports.values())
@@ -64,16 +65,18 @@ def write(pulse: Pulse) -> Export:
         )
     _shift(sequence, shifts, "after")
     remarks, warnings = _notes(pulse, atoms, shifts, places, device)
+    remarks = [*notes.opening(job), *remarks]
     remarks += [f"Each sample is written {repeats} times, which is the same pulse."] if repeats > 1 else []
     if padding_samples(pulse, repeats):
         remarks += notes.padding(pulse, "samples at the idle level")
     else:
         warnings += notes.padding(pulse, None)
+    warnings += notes.mirror_warnings(pulse, job)
     gate = Names().given_or(pulse.options.gate, pulse.experiment.name, "--gate")
     # Pulser's check against its schema takes far longer than building the sequence.
     content = json.loads(sequence.to_abstract_repr(gate, skip_validation=True))
     content["metadata"] = {"package_versions": {}, "extra": {"notes": [*remarks, *warnings]}}
-    return Export(".pulser.json", {"": json.dumps(content, indent=1).encode() + b"\n"}, remarks, warnings)
+    return Export(".pulser.json", {"": json_file(content)}, remarks, warnings)
 
 
 def _device(name: str | None) -> Any:
@@ -213,7 +216,6 @@ def _notes(
     """The notes and the warnings."""
     source = "read from the experiment's H" if atoms.is_read_from_h else "taken from the controls as they are"
     remarks = [
-        *notes.opening(pulse),
         "Convention: H = amplitude/2*exp(i*phase)|r><g| + h.c. - detuning|r><r|, in rad/us. "
         f"Amplitude, phase and detuning were {source}" + (", and the phase reversed." if pulse.options.flip_q else "."),
         *notes.corrections(pulse),

@@ -1,74 +1,89 @@
-"""Quantum Machines: a fragment of a QUA configuration as JSON, with the statements that play it."""
+"""Quantum Machines: a fragment of a QUA configuration as JSON, with the statements that play each gate."""
 
 from __future__ import annotations
 
-import json
 import math
 from typing import Any
 
-from qcde.export import notes
+import numpy as np
+
+from qcde.arrays import Complexes
 from qcde.export.names import Names
-from qcde.export.output import Export, number
-from qcde.export.pulse import Pulse
-from qcde.export.signals import GeneratorSignals, port_notes, signals
-from qcde.export.timing import Lengths, nanoseconds, repeats_at_one_gigasample, whole
+from qcde.export.output import Export, json_file, number
+from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.pulse import Job, Pulse
+from qcde.export.timing import QUA_LENGTHS, nanoseconds, whole
 
 OPTIONS = ("ports", "gate", "flip_q", "hold")
 
 FULL_SCALE_VOLTS = 0.5 - 2**-16
 """The highest level of the OPX+, whose 16 bits span [−0.5, 0.5) V."""
 _CLOCK_NS = 4
-_SHORTEST_NS = 16
 
 
-def write(pulse: Pulse) -> Export:
-    names = Names(chosen=[*pulse.options.ports.values(), pulse.options.gate])
-    gate = names.given_or(pulse.options.gate, pulse.experiment.name, "--gate")
-    found = signals(pulse, names, repeats_at_one_gigasample(pulse))
-    Lengths(step=_CLOCK_NS, shortest=_SHORTEST_NS).check(pulse, len(found.played[0][1]), rate=1)
-    cycles = whole(nanoseconds(pulse, found.delay) / _CLOCK_NS) or 0
-    cycles = cycles if cycles * _CLOCK_NS >= _SHORTEST_NS else 0
-    remarks = [*found.notes, *port_notes(pulse, found.lines, with_carriers=False)]
-    remarks.append(f"Full scale is written as {FULL_SCALE_VOLTS!r} V.")
-    remarks += notes.padding(pulse, "waits") if cycles else []
-    remarks.append('The statements under "program" play the gate.' + found.shift_remark)
-    warnings = [*found.warnings, *(notes.padding(pulse, None) if found.delay and not cycles else [])]
-    content = {"notes": [*remarks, *warnings], "program": _program(found, gate, cycles)}
-    content |= _configuration(found, gate)
-    return Export(".qua.json", {"": json.dumps(content, indent=1).encode() + b"\n"}, remarks, warnings)
+def write(job: Job) -> Export:
+    names = Names(chosen=[*job.options.ports.values(), job.options.gate])
+    program = Program(job, names, Generator((1.0,), QUA_LENGTHS, _can_wait, takes_weights=True))
+    program.notes.append(f"Full scale is written as {FULL_SCALE_VOLTS!r} V.")
+    statements = {gate.label: _statements(gate) for gate in program.gates}
+    content: dict[str, Any]
+    if job.chip:
+        rotation = "frame_rotation_2pi(sign*x/(2*pi), element) for each element and sign"
+        program.notes.append(f'The statements under "programs" play each gate. rz(x) is {rotation} under "rz".')
+        content = {"programs": statements, "rz": program.rz_by_port}
+    else:
+        program.notes.append('The statements under "program" play the gate.' + program.shift_remark)
+        content = {"program": statements[program.gates[0].label]}
+    content = {"notes": program.remarks, **content, "elements": {}, "pulses": {}, "waveforms": {}}
+    for gate in program.gates:
+        _configure(content, gate)
+    return Export(".qua.json", {"": json_file(content)}, program.notes, program.warnings)
 
 
-def _configuration(found: GeneratorSignals, gate: str) -> dict[str, Any]:
-    elements = {}
-    pulses = {}
-    waveforms = {}
-    for line, values in found.played:
-        name = f"{gate}.{line.port}"
+def _can_wait(pulse: Pulse, repeats: int) -> bool:
+    return QUA_LENGTHS.fit(whole(nanoseconds(pulse, pulse.problem.grid.padding)) or 0)
+
+
+def _configure(content: dict[str, Any], gate: Gate) -> None:
+    for line, values in gate.waveforms.items():
+        name = f"{gate.label}.{line.port}"
+        is_measured = gate.weights is not None and line is gate.readout
+        # A measurement integrates for as long as its pulse lasts, so that has to hold the padding.
+        values = np.pad(values, round(gate.delay_ns) * is_measured)
         parts = {"I": values.real, "Q": values.imag} if line.is_iq else {"single": values}
-        for part, samples in parts.items():
-            waveforms[f"{name}.{part}"] = {
-                "type": "arbitrary",
-                "samples": (FULL_SCALE_VOLTS * samples + 0.0).tolist(),
-            }
+        for part, shares in parts.items():
+            volts = (FULL_SCALE_VOLTS * shares + 0.0).tolist()
+            content["waveforms"][f"{name}.{part}"] = {"type": "arbitrary", "samples": volts}
         used = {part: f"{name}.{part}" for part in parts}
-        pulses[name] = {"operation": "control", "length": len(values), "waveforms": used}
-        elements[line.port] = {"operations": {gate: name}}
-    return {"elements": elements, "pulses": pulses, "waveforms": waveforms}
+        content["pulses"][name] = {"operation": "control", "length": len(values), "waveforms": used}
+        content["elements"].setdefault(line.port, {"operations": {}})["operations"][gate.label] = name
+        if is_measured and gate.weights is not None:
+            weights = _weights(gate.weights, len(values))
+            content.setdefault("integration_weights", {}).update({f"{name}.{key}": weights[key] for key in weights})
+            labels = {key: f"{name}.{key}" for key in weights}
+            content["pulses"][name] |= {"operation": "measurement", "integration_weights": labels}
 
 
-def _program(found: GeneratorSignals, gate: str, cycles: int) -> list[str]:
-    def shifts(angles: dict[str, float]) -> list[str]:
-        return [f"frame_rotation_2pi({number(x / math.tau)}, {port!r})" for port, x in angles.items() if x]
+def _weights(weights: Complexes, length: int) -> dict[str, Any]:
+    """For the inputs that carry the real and the imaginary part of the signal. A weight lasts a clock cycle."""
+    cycles = weights[(len(weights) - length) // 2 :][:length].reshape(-1, _CLOCK_NS).mean(axis=1)
+    parts = {"weights_i": (cycles.real, -cycles.imag), "weights_q": (cycles.imag, cycles.real)}
+    return {
+        key: {"cosine": [[x, _CLOCK_NS] for x in cosine.tolist()], "sine": [[x, _CLOCK_NS] for x in sine.tolist()]}
+        for key, (cosine, sine) in parts.items()
+    }
 
-    played = [line.port for line, _ in found.played]
-    align = [f"align({', '.join(repr(line.port) for line in found.lines)})"] if len(found.lines) > 1 else []
-    wait = [f"wait({cycles}, {', '.join(map(repr, played))})"] if cycles else []
-    return [
-        *shifts({line.port: line.before for line in found.lines}),
-        *align,
-        *wait,
-        *(f"play({gate!r}, {port!r})" for port in played),
-        *wait,
-        *align,
-        *shifts({line.port: line.after for line in found.lines}),
-    ]
+
+def _statements(gate: Gate) -> list[str]:
+    def shifts(angles: dict[Line, float]) -> list[str]:
+        return [f"frame_rotation_2pi({number(x / math.tau)}, {line.port!r})" for line, x in angles.items()]
+
+    played = [line.port for line in gate.waveforms if gate.weights is None or line is not gate.readout]
+    align = [f"align({', '.join(repr(line.port) for line in gate.busy)})"] if len(gate.busy) > 1 else []
+    cycles = round(gate.delay_ns / _CLOCK_NS)
+    wait = [f"wait({cycles}, {', '.join(map(repr, played))})"] if cycles and played else []
+    plays = [f"play({gate.label!r}, {port!r})" for port in played]
+    if gate.weights is not None:
+        demodulation = "dual_demod.full('weights_i', 'weights_q', signal)"
+        plays += ["signal = declare(fixed)", f"measure({gate.label!r}, {gate.readout.port!r}, {demodulation})"]
+    return [*shifts(gate.before), *align, *wait, *plays, *wait, *align, *shifts(gate.after)]

@@ -1,13 +1,15 @@
-"""Quil-T: frames, waveforms and a `DEFCAL` that plays them."""
+"""Quil-T: frames, waveforms, and a `DEFCAL` that plays each gate."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
+from qcde.arrays import Array
 from qcde.errors import bad_input
-from qcde.export import notes
 from qcde.export.names import Names
 from qcde.export.output import Export, comments, number, sample_list, text_file
-from qcde.export.pulse import Pulse
-from qcde.export.signals import Line, port_notes, qubit_numbers, signals
+from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.pulse import Job
 from qcde.export.timing import nanoseconds, whole
 
 OPTIONS = ("ports", "carriers", "gate", "qubits", "flip_q", "no_frames")
@@ -23,64 +25,87 @@ _KEYWORDS = """
 """
 
 
-def write(pulse: Pulse) -> Export:
-    options = pulse.options
+def write(job: Job) -> Export:
+    options = job.options
     if options.no_frames and options.carriers:
         raise bad_input("--carrier", "is written into the DEFFRAMEs, which --no-frames leaves out; drop one of them")
-    rate = float(f"{1e9 / nanoseconds(pulse, pulse.problem.grid.dt):.14g}")
+    rates = {pulse: float(f"{1e9 / nanoseconds(pulse, pulse.problem.grid.dt):.14g}") for pulse in job.pulses}
     names = Names(_KEYWORDS.split(), [*options.ports.values(), options.gate], marks="-.")
-    gate = names.given_or(options.gate, pulse.experiment.name, "--gate")
-    found = signals(pulse, names)
-    numbers = qubit_numbers(pulse)
-    qubits = " ".join(map(str, numbers.values()))
-    frames = {line: f'{numbers.get(line.qubit or "", qubits)} "{line.port}"' for line in found.lines}
-    waveforms = {line: names.made_from(f"{gate}_{line.name}") for line, _ in found.played}
-    remarks = [*found.notes, *port_notes(pulse, found.lines, with_carriers=not options.no_frames)]
-    remarks += notes.padding(pulse, "delays") if found.delay else []
-    remarks.append(f"The gate is {gate} {qubits}." + found.shift_remark)
+    generator = Generator(can_wait=lambda *_: True, states_carriers=not options.no_frames, takes_weights=True)
+    program = Program(job, names, generator)
+    frames = {line: f'{" ".join(str(program.numbers[q]) for q in line.on)} "{line.port}"' for line in program.lines}
+    line_rates = dict.fromkeys(frames, rates[job.pulses[0]])
+    line_rates |= {line: rates[gate.pulse] for gate in program.gates for line in gate.waveforms}
+    definitions = {frames[line]: _settings("tx", line, rate) for line, rate in line_rates.items()}
+    code = []
+    for gate in program.gates:
+        waveforms = {line: names.made_from(f"{gate.label}_{line.name}") for line in gate.waveforms}
+        code += [text for line, name in waveforms.items() for text in _waveform(name, gate.waveforms[line])]
+        capture = []
+        if gate.weights is not None:
+            frame = f'{_qubits(gate)} "{names.made_from(f"{gate.label}_input")}"'
+            weights = names.made_from(f"{gate.label}_weights")
+            signal = names.made_from(f"{gate.label}_signal")
+            definitions[frame] = _settings("rx", gate.readout, rates[gate.pulse])
+            code += ["", f"DECLARE {signal} REAL[2]", *_waveform(weights, gate.weights)]
+            capture = [f"NONBLOCKING CAPTURE {frame} {weights} {signal}[0]"]
+        code += _block(f"DEFCAL {gate.name} {_qubits(gate)}", _body(gate, frames, waveforms, capture))
+    for qubit, signs in program.rz.items():
+        shifts = [f"SHIFT-PHASE {frames[line]} {'-' * (sign < 0)}%theta" for line, sign in signs.items()]
+        code += _block(f"DEFCAL RZ(%theta) {program.numbers[qubit]}", shifts)
+    calls = ", ".join(f"{gate.name} {_qubits(gate)}" for gate in program.gates)
+    program.notes.append(f"The gates are {calls}." if job.chip else f"The gate is {calls}.{program.shift_remark}")
     if options.no_frames:
-        remarks.append(f"The platform must define {', '.join(frames.values())}, at a SAMPLE-RATE of {number(rate)}.")
+        speeds = " or ".join(map(number, dict.fromkeys(rates.values())))
+        program.notes.append(f"The platform must define {', '.join(definitions)}, at a SAMPLE-RATE of {speeds}.")
+        definitions = {}
     else:
-        remarks.append("Rigetti takes only its own DEFFRAMEs: for it, pass --no-frames, and name them with --port.")
-    warnings = [*found.warnings, *_alignment_warnings(pulse, len(found.played[0][1]), found.delay)]
-    program = comments("#", [*remarks, *warnings])
-    for line, frame in () if options.no_frames else frames.items():
-        settings = [
-            'DIRECTION: "tx"',
-            f"INITIAL-FREQUENCY: {number(line.carrier)}",
-            f"SAMPLE-RATE: {number(rate)}",
-        ]
-        program += _block(f"DEFFRAME {frame}", settings)
-    for line, values in found.played:
-        program += _block(f"DEFWAVEFORM {waveforms[line]}", [", ".join(sample_list(values, "i"))])
-    delay = float(f"{nanoseconds(pulse, found.delay) * 1e-9:.15g}")
-    program += _block(f"DEFCAL {gate} {qubits}", _body(frames, waveforms, qubits, delay))
-    return Export(".quil", {"": text_file(program)}, remarks, warnings)
+        program.notes.append(
+            "Rigetti takes only its own DEFFRAMEs: for it, pass --no-frames, and name them with --port."
+        )
+    gates = {gate.pulse: gate for gate in program.gates}
+    program.warnings += job.gathered(lambda pulse: _alignment_warnings(gates[pulse]))
+    head = [text for frame, settings in definitions.items() for text in _block(f"DEFFRAME {frame}", settings)]
+    content = text_file([*comments("#", program.remarks), *head, *code])
+    return Export(".quil", {"": content}, program.notes, program.warnings)
 
 
-def _alignment_warnings(pulse: Pulse, count: int, delay: float) -> list[str]:
-    dt = pulse.problem.grid.dt
-    parts = {"pulse.duration": ("the waveforms have", count), "pulse.padding": ("each delay has", delay / dt)}
+def _qubits(gate: Gate) -> str:
+    return " ".join(map(str, gate.qubits))
+
+
+def _settings(direction: str, line: Line, rate: float) -> list[str]:
+    return [f'DIRECTION: "{direction}"', f"INITIAL-FREQUENCY: {number(line.carrier)}", f"SAMPLE-RATE: {number(rate)}"]
+
+
+def _waveform(name: str, values: Array) -> list[str]:
+    return _block(f"DEFWAVEFORM {name}", [", ".join(sample_list(values, "i"))])
+
+
+def _alignment_warnings(gate: Gate) -> list[str]:
+    dt = gate.pulse.problem.grid.dt
+    parts = {
+        "pulse.duration": ("the waveforms have", gate.length),
+        "pulse.padding": ("each delay has", gate.delay / dt),
+    }
     return [
         f"Rigetti aligns durations to {_ALIGNMENT} samples, and {what} {samples:.6g}. "
-        f"For its hardware, add {pulse.time(-samples % _ALIGNMENT * dt)} to {key} and optimize again."
+        f"For its hardware, add {gate.pulse.time(-samples % _ALIGNMENT * dt)} to {key} and optimize again."
         for key, (what, samples) in parts.items()
         if whole(samples / _ALIGNMENT) is None
     ]
 
 
-def _body(frames: dict[Line, str], waveforms: dict[Line, str], qubits: str, delay: float) -> list[str]:
-    padding = [f"DELAY {frames[line]} {number(delay)}" for line in waveforms] if delay else []
-    return [
-        f"FENCE {qubits}",
-        *(f"SHIFT-PHASE {frame} {number(line.before)}" for line, frame in frames.items() if line.before),
-        *padding,
-        # A blocking pulse would make the other frames of its qubits wait for it.
-        *(f"NONBLOCKING PULSE {frames[line]} {waveform}" for line, waveform in waveforms.items()),
-        *padding,
-        f"FENCE {qubits}",
-        *(f"SHIFT-PHASE {frame} {number(line.after)}" for line, frame in frames.items() if line.after),
-    ]
+def _body(gate: Gate, frames: dict[Line, str], waveforms: dict[Line, str], capture: list[str]) -> list[str]:
+    def shifts(angles: dict[Line, float]) -> Iterator[str]:
+        return (f"SHIFT-PHASE {frames[line]} {number(angle)}" for line, angle in angles.items())
+
+    fence = f"FENCE {_qubits(gate)}"
+    seconds = number(float(f"{gate.delay_ns * 1e-9:.15g}"))
+    padding = [f"DELAY {frames[line]} {seconds}" for line in waveforms] if gate.delay else []
+    # A blocking pulse would make the other frames of its qubits wait for it.
+    plays = [f"NONBLOCKING PULSE {frames[line]} {waveform}" for line, waveform in waveforms.items()]
+    return [fence, *shifts(gate.before), *capture, *padding, *plays, *padding, fence, *shifts(gate.after)]
 
 
 def _block(head: str, statements: list[str]) -> list[str]:

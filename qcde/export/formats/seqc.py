@@ -1,4 +1,4 @@
-"""Zurich Instruments' SeqC: for each control, the program of one sequencer, with its samples inside."""
+"""Zurich Instruments' SeqC: for each control, the program of one sequencer, with a function for each gate."""
 
 from __future__ import annotations
 
@@ -7,16 +7,19 @@ import math
 from qcde.arrays import Array
 from qcde.errors import bad_input
 from qcde.experiment.text import quoted
-from qcde.export import notes
 from qcde.export.names import Names
 from qcde.export.output import Export, comments, number, text_file, wrapped
-from qcde.export.pulse import Pulse
-from qcde.export.signals import Line, port_notes, signals
-from qcde.export.timing import ZURICH_LENGTHS, ZURICH_RATES, rate_and_repeats
+from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.pulse import Job
+from qcde.export.timing import ZURICH_RATES, Lengths, own_rate, rate_and_repeats
 
 OPTIONS = ("ports", "flip_q", "hold", "device")
 
-_RATES = {"SHFSG": (2.0,), "SHFQC": (2.0,), "HDAWG": ZURICH_RATES}
+_DEVICES = ("SHFSG", "SHFQC", "HDAWG")
+_SHF_RATE = 2.0
+_HDAWG_CLOCK = (0.1, 2.4)
+"""In GS/s, the range over which its sample clock can be set."""
+_LENGTHS = Lengths(step=16, shortest=32)
 _SHF_MEMORY = 196_608
 _LONGEST_VECT = 100
 """The compiler warns of a `vect` with more arguments."""
@@ -27,57 +30,56 @@ _HDAWG_SETTINGS = (
 )
 
 
-def write(pulse: Pulse) -> Export:
-    device = _given_device(pulse)
-    rate, repeats = rate_and_repeats(pulse, _RATES[device] if device else ZURICH_RATES)
-    device = device or ("SHFSG" if rate in _RATES["SHFSG"] else "HDAWG")
+def write(job: Job) -> Export:
+    device, rate = _device_and_rate(job)
     is_hdawg = device == "HDAWG"
     # LabOne Q, whose own carrier is exp(−iωt), uploads its samples to an HDAWG as they are, and conjugates them
     # for an SHF generator.
-    names = Names(chosen=pulse.options.ports.values())
-    plays_padding = ZURICH_LENGTHS.fit_with_padding(pulse, repeats)
-    found = signals(pulse, names, repeats, carrier_sign=-1 if is_hdawg else 1, plays_padding=plays_padding)
-    for line, values in found.played:
-        longest = None if is_hdawg else _SHF_MEMORY // (2 if line.is_iq else 1)
-        ZURICH_LENGTHS._replace(longest=longest).check(pulse, len(values), rate)
-    remarks = [*found.notes, *port_notes(pulse, [line for line, _ in found.played], with_carriers=False)]
-    remarks.append(f"The program is for an {device} at {rate:g} GS/s; --device chooses another." + found.shift_remark)
-    if any(line.is_iq for line, _ in found.played):
-        remarks.append(_HDAWG_SETTINGS if is_hdawg else _SHF_SETTINGS)
-    remarks += [
-        f"No file drives {line.name}. On the sequencer of its one-qubit gates, shift the phase {side} the "
-        f"pulse by {number(angle)} rad: {' '.join(_shift(angle, is_hdawg))}"
-        for line in found.lines
-        for side, angle in (("before", line.before), ("after", line.after))
-        if angle and not line.control
-    ]
-    warnings = [*found.warnings, *(notes.padding(pulse, None) if found.delay else [])]
+    generator = Generator((rate,), _LENGTHS, carrier_sign=-1 if is_hdawg else 1)
+    program = Program(job, Names(chosen=job.options.ports.values()), generator)
+    for line in () if is_hdawg else program.played:
+        gates = [gate for gate in program.gates if line in gate.waveforms]
+        lengths = _LENGTHS._replace(longest=_SHF_MEMORY // (2 if line.is_iq else 1))
+        lengths.check(gates[0].pulse, sum(gate.length for gate in gates), rate)
+    program.notes.append(f"The program is for an {device} at {rate:g} GS/s; --device chooses another.")
+    if any(line.is_iq for line in program.played):
+        program.notes.append(_HDAWG_SETTINGS if is_hdawg else _SHF_SETTINGS)
+    program.notes += program.notes_for_sequencers(lambda angle: " ".join(_shift(angle, is_hdawg)), "incrementSinePhase")
+    if job.chip:
+        program.notes.append("Call the same functions in every program. A line waits for the gates that it is not in.")
     # A backslash at the end of a comment would continue it on the next line.
-    header = [f"{line}." if line.endswith("\\") else line for line in comments("//", [*remarks, *warnings])]
-    parts = {line.port: text_file([*header, *_program(line, values, is_hdawg)]) for line, values in found.played}
-    return Export(".seqc", parts, remarks, warnings)
+    header = [f"{line}." if line.endswith("\\") else line for line in comments("//", program.remarks)]
+    ending = ["", "// With several sequencers, wait for their common trigger here."]
+    ending += [f"play_{gate.label}();" for gate in program.gates]
+    parts = {}
+    for line in program.played:
+        functions = [text for gate in program.gates for text in _function(line, gate, is_hdawg)]
+        parts[line.port] = text_file([*header, *functions, *ending])
+    return Export(".seqc", parts, program.notes, program.warnings)
 
 
-def _given_device(pulse: Pulse) -> str | None:
-    if (given := pulse.options.device) is None:
-        return None
-    if (name := given.strip().upper().rstrip("+2468")) not in _RATES:
-        raise bad_input("--device", f"needs one of {', '.join(_RATES)} for seqc, got {quoted(given)}")
-    return name
+def _device_and_rate(job: Job) -> tuple[str, float]:
+    given = job.options.device
+    device = given and given.strip().upper().rstrip("+2468")
+    if given is not None and device not in _DEVICES:
+        raise bad_input("--device", f"needs one of {', '.join(_DEVICES)} for seqc, got {quoted(given)}")
+    pulse = job.pulses[0]
+    if device == "HDAWG" and not job.options.hold and _HDAWG_CLOCK[0] <= own_rate(pulse) <= _HDAWG_CLOCK[1]:
+        return "HDAWG", own_rate(pulse)
+    rate, _ = rate_and_repeats(pulse, (_SHF_RATE,) if device in _DEVICES[:2] else ZURICH_RATES)
+    return device or ("SHFSG" if rate == _SHF_RATE else "HDAWG"), rate
 
 
-def _program(line: Line, values: Array, is_hdawg: bool) -> list[str]:
-    stem = f"wave_{line.port}"
-    waves = {f"{stem}_i": values.real, f"{stem}_q": values.imag} if line.is_iq else {stem: values}
-    outputs = ", ".join(f"1, 2, {name}" if line.is_iq else f"1, {name}" for name in waves)
-    return [
-        *(text for name, samples in waves.items() for text in ["", *_wave(name, samples)]),
-        "",
-        *_shift(line.before, is_hdawg),
-        "// With several sequencers, wait for their common trigger here.",
-        f"playWave({outputs});",
-        *_shift(line.after, is_hdawg),
-    ]
+def _function(line: Line, gate: Gate, is_hdawg: bool) -> list[str]:
+    stem = f"wave_{gate.label}"
+    waves = {}
+    play = f"playZero({gate.length});"
+    if (values := gate.waveforms.get(line)) is not None:
+        waves = {f"{stem}_i": values.real, f"{stem}_q": values.imag} if line.is_iq else {stem: values}
+        play = f"playWave({', '.join(f'1, 2, {name}' if line.is_iq else f'1, {name}' for name in waves)});"
+    body = [*_shift(gate.before.get(line, 0), is_hdawg), play, *_shift(gate.after.get(line, 0), is_hdawg)]
+    declarations = [text for name, samples in waves.items() for text in ["", *_wave(name, samples)]]
+    return [*declarations, "", f"void play_{gate.label}() {{", *body, "}"]
 
 
 def _wave(name: str, samples: Array) -> list[str]:

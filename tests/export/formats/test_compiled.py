@@ -1,5 +1,6 @@
 """LabOne Q, SeqC, QICK and Qibolab, each through its own compiler or reader."""
 
+import json
 import re
 
 import numpy as np
@@ -120,9 +121,69 @@ def test_padding_of_half_a_sample_is_left_to_the_user(format):
     assert len(RUNNERS[format](export)["drive"]) == 48 + len(PROBE)
 
 
-@pytest.mark.parametrize(
-    ("format", "samples"), [("laboneq", 16), ("laboneq", 40), ("seqc", 40), ("qick", 32), ("qick", 50)]
-)
+@pytest.mark.parametrize("samples", [7, 33])
+def test_laboneq_plays_any_length_back_to_back(samples):
+    qubit = on_clock("laboneq", QUBIT, samples)
+    i, q = random_samples(qubit)
+    output = RUNNERS["laboneq"](exported("laboneq", qubit), times=2)["drive"]
+    assert output[: 2 * samples] == pytest.approx(np.tile(i - 1j * q, 2) / 80, abs=ONE_BIT)
+
+
+@pytest.mark.filterwarnings("ignore:The .warn. method is deprecated")
+def test_qick_takes_a_sample_a_clock_cycle_for_a_generator_with_interpolation():
+    qubit = on_clock("qick", QUBIT, samples=14, rate=0.43008)
+    i, q = random_samples(qubit)
+    generator = {"type": "axis_sg_int4_v2", "samps_per_clk": 1, "f_fabric": 430.08, "maxv_scale": 0.9}
+    export = exported("qick", qubit)
+    output = run_qick(export, board=qick_board(**generator))["drive"]
+    assert output == pytest.approx(np.r_[0.9 * (i - 1j * q) / 80, PROBE], abs=ONE_BIT)
+    assert any("interpolation" in note for note in export.notes)
+    with pytest.raises(InputError, match="at least 3 samples"):
+        exported("qick", on_clock("qick", QUBIT, samples=2, rate=0.43008))
+
+
+def test_an_hdawg_plays_any_rate_that_its_clock_can_be_set_to():
+    export = exported("seqc", on_clock("seqc", QUBIT, rate=1.2), device="HDAWG")
+    assert "an HDAWG at 1.2 GS/s" in " ".join(export.notes)
+    assert len(compile_seqc(content(export), "HDAWG")) == 48
+
+
+def test_qibolabs_emulator_plays_the_gate_between_its_own_pulses():
+    from qibolab import Acquisition, Custom, Pulse, PulseSequence
+    from qibolab._core.components.configs import AcquisitionConfig
+    from qibolab._core.instruments.emulator.hamiltonians import Qubit
+    from qibolab.instruments.emulator import DriveEmulatorConfig, EmulatorController, HamiltonianConfig
+
+    qubit = on_clock("qibolab", QUBIT, samples=20, rate=1.0)
+    i, q = samples = np.array([np.linspace(0, 20, 20), np.linspace(20, 5, 20)])
+    corrections = {"before": {"q": 0.4}, "after": {"q": -1.1}}
+    export = exported("qibolab", qubit, corrections, samples, device="emulator", ports={"drive": "0/drive"})
+    configs = {
+        "hamiltonian": HamiltonianConfig(transmon_levels=2, qubits={0: Qubit(frequency=2.003e9)}),
+        "0/drive": DriveEmulatorConfig(frequency=2e9, rabi_frequency=80e6),
+        "0/acquisition": AcquisitionConfig(delay=0, smearing=0),
+    }
+    own = [("0/drive", Pulse(duration=20, amplitude=0.15, envelope=Custom(i_=np.ones(20), q_=np.zeros(20))))]
+    gate = list(PulseSequence.load(json.loads(content(export))["sequence"]))
+    sequence = PulseSequence(own + gate + own) | PulseSequence([("0/acquisition", Acquisition(duration=1))])
+    state = EmulatorController(address="")._evolve((0, sequence.align_to_delays()), configs, {})[0]
+    native = evolution(np.full(20, 12), 1)
+    wanted = native @ rz(-1.1) @ evolution(i + 1j * q, 1) @ rz(0.4) @ native
+    assert abs(state[1, 0]) ** 2 == pytest.approx(abs(wanted[1, 0]) ** 2, abs=0.02)
+
+
+def test_qibolab_for_quantum_machines_has_no_delay_and_no_shift_before_a_pulse():
+    pair = on_clock("qibolab", PAIR, samples=40, padding=4)
+    corrections = {"before": {"p": 0.1, "q": 0.2}, "after": {"p": -0.3, "q": 0.4}}
+    export = exported("qibolab", pair, corrections, device="QM")
+    steps = json.loads(content(export))["sequence"]
+    assert [step["kind"] for port, step in steps if port == "left"] == ["pulse", "virtualz"]
+    plain = run_qibolab(exported("qibolab", pair, corrections), times=2)
+    for port, output in run_qibolab(export, times=2).items():
+        assert output == pytest.approx(plain[port])
+
+
+@pytest.mark.parametrize(("format", "samples"), [("seqc", 40), ("qick", 32), ("qick", 50)])
 def test_a_length_that_would_be_padded_is_refused_with_one_that_fits(format, samples):
     with pytest.raises(InputError, match=r"pulse.duration: .*steps of 16") as refusal:
         exported(format, on_clock(format, QUBIT, samples))

@@ -122,7 +122,8 @@ def test_a_correction_before_a_swap_passes_to_the_other_qubit():
     export = exported("quil", experiment(EXCHANGE), CORRECTIONS)
     events = READERS["quil"](export)
     assert (events["p"], events["q"]) == ([("shift", 1.5)], [("shift", -1.75)])
-    assert not other_warnings(export)
+    (warning,) = other_warnings(export)
+    assert "only while the frames are in phase" in warning
 
 
 def test_a_correction_that_no_frame_can_stand_for_is_left_to_the_user():
@@ -240,6 +241,7 @@ def test_a_cross_resonance_gate_plays_both_tones_in_the_targets_frame():
 
     total = {port: sum(value for kind, value in each if kind == "shift") for port, each in events.items()}
     assert total["left"] == total["right"]
+    total["p"] += 2e-3 * np.pi * 9 * 20  # its frame turns with it, 9 MHz above that of the tones
     played = rz(total["p"], total["right"]) @ evolution(seen("left", 40), 50 * events["flux"][0][1], seen("right", 30))
     s = random_samples(pair)
     scored = rz(1.0, -2.0) @ evolution(s[0] + 1j * s[1], s[2], 1000 * (s[3] + 1j * s[4])) @ rz(0.25, 0.5)

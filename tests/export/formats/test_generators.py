@@ -92,15 +92,23 @@ def test_each_qubits_correction_goes_to_its_own_drive(format):
 
 
 def test_a_flux_gate_shifts_the_frames_of_its_qubits(format):
+    """The frames turn with the dressed qubits, and the model's does not."""
     cz, samples, _ = known("filtered-cz")
     corrections = {"before": {"q1": 0, "q2": 0}, "after": {"q1": np.pi / 2, "q2": -np.pi / 2}}
     export = exported(format, cz, corrections, samples, ports={"flux": "z", "q1": "xy1", "q2": "xy2"})
     events = READERS[format](export)
     assert played(events["z"]) == pytest.approx(samples[0] / 600, rel=1e-15)
+    low, high = np.linalg.eigvalsh([[0, 15], [15, 700]])
+    g = 15 * np.sqrt(2)
+    zz = np.linalg.eigvalsh([[-250, g, 0], [g, 700, g], [0, g, 1150]])[1] - 700
+    shifts = np.array([np.pi / 2, -np.pi / 2]) - MHZ * 44 * (np.array([high, low]) + zz / 2)
     if format == "qblox":
-        assert any("q2" in note and "set_ph_delta 750000000" in note for note in export.notes)
+        steps = round(shifts[1] / (2 * np.pi) % 1 * 1e9)
+        assert any("q2" in note and f"set_ph_delta {steps}" in note for note in export.notes)
     else:
-        assert events["xy1"] + events["xy2"] == [("shift", np.pi / 2), ("shift", -np.pi / 2)]
+        ((_, first), (_, second)) = events["xy1"] + events["xy2"]
+        assert np.exp([1j * first, 1j * second]) == pytest.approx(np.exp(1j * shifts))
+    assert any("H does not show which frame the instrument has for q1" in note for note in export.notes)
     is_carried = events["z"][0] == ("delay", pytest.approx(2))
     assert is_carried == (format in ("openpulse", "quil"))
     assert any("2 ns of padding" in warning for warning in export.warnings) != is_carried
