@@ -189,23 +189,29 @@ def lookahead(line: Filter) -> float:
     return max(-float(line.kinks[0]), 0.0) if len(line.kinks) else settling_time(line)
 
 
-def filtered(line: Filter | None, edges: Reals, levels: Array, times: Reals) -> Array:
-    """The output at `times`, for an input that holds levels[..., k] from edges[k] to edges[k + 1], and is 0 outside."""
-    zero = np.zeros((*levels.shape[:-1], 1))
-    padded = np.concatenate([zero, levels, zero], axis=-1)
-    if line is None or not len(edges):
-        return padded[..., edges.searchsorted(times, "right")]
-    # Older edges have arrived to the last digit, which takes a low-pass twice its settling time.
-    oldest = settling_time(line) * (2 if line.kind == "lowpass" else 1)
+def filtered(line: Filter | None, edges: Reals, levels: Array, times: Reals, idle: complex = 0) -> Array:
+    """The output at `times`, for an input that holds levels[..., k] from edges[k] to edges[k + 1], and else idles."""
     flat = np.ravel(times)
-    first = edges.searchsorted(flat - oldest)
-    count = int((edges.searchsorted(flat + lookahead(line), "right") - first).max(initial=0))
-    first = np.minimum(first, len(edges) - count)
-    jumps = np.diff(padded)
-    output = padded[..., first]
-    length = max(_MOST_RESPONSES // (count + 1), 1)
-    for start in range(0, len(flat), length):
-        part = slice(start, start + length)
-        arriving = first[part, None] + np.arange(count)
-        output[..., part] += (jumps[..., arriving] * line.step_response(flat[part, None] - edges[arriving])).sum(-1)
+    first = edges.searchsorted(flat, "right")
+    count = 0
+    if line:
+        # Older edges have arrived to the last digit, which takes a low-pass twice its settling time.
+        first = edges.searchsorted(flat - settling_time(line) * (2 if line.kind == "lowpass" else 1))
+        count = int((edges.searchsorted(flat + lookahead(line), "right") - first).max(initial=0))
+        first = np.minimum(first, len(edges) - count)
+    # Only the levels near these times are touched, so a window of a long circuit costs no more than a pulse.
+    lowest = first.min(initial=len(edges))
+    highest = first.max(initial=lowest) + count
+    rest = np.full((*levels.shape[:-1], 1), idle)
+    near = levels[..., max(lowest - 1, 0) : highest]
+    near = np.concatenate([rest[..., : int(lowest == 0)], near, rest], axis=-1)
+    jumps = np.diff(near)
+    output = near[..., first - lowest] + 0.0
+    if line:
+        length = max(_MOST_RESPONSES // (count + 1), 1)
+        for start in range(0, len(flat), length):
+            part = slice(start, start + length)
+            arriving = first[part, None] + np.arange(count)
+            arrived = line.step_response(flat[part, None] - edges[arriving])
+            output[..., part] += (jumps[..., arriving - lowest] * arrived).sum(axis=-1)
     return output.reshape((*levels.shape[:-1], *np.shape(times)))

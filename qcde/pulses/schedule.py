@@ -114,8 +114,7 @@ class Schedule:
 
     def staircase(self, control: Control) -> tuple[Reals, Array]:
         """The edges and the values that the generator puts out for a control. It idles outside the edges."""
-        edges, levels = self._staircases[control.name]
-        return edges, levels[1:-1]
+        return self._staircases[control.name]
 
     def at(self, times: Reals, playing: Reals | None = None) -> dict[str, Any]:
         """The channels as the system sees them, and `t`, as arrays that broadcast to the shape of `times`.
@@ -127,10 +126,7 @@ class Schedule:
         variables = {TIME: times, SAMPLE_TIME: playing}
         for control in self.controls:
             edges, levels = self._staircases[control.name]
-            if control.filter:
-                seen = levels[0] + filtered(control.filter, edges, levels[1:-1] - levels[0], times)
-            else:
-                seen = levels[edges.searchsorted(playing, "right")]
+            seen = filtered(control.filter, edges, levels, times if control.filter else playing, _idle(control))
             variables.update(zip(control.channels, (seen.real, seen.imag), strict=False))
         return variables
 
@@ -157,7 +153,7 @@ class Schedule:
 
     @cached_property
     def _staircases(self) -> dict[str, tuple[Reals, Array]]:
-        """By control, the edges, and the levels before, between and after them."""
+        """By control, the edges, and the levels between them."""
         controls = {control.name: control for control in self.controls}
         plays: dict[str, list[Play]] = {name: [] for name in controls}
         angles: dict[str | None, float] = {}
@@ -171,11 +167,14 @@ class Schedule:
         return {name: _in_a_row(controls[name], own) for name, own in plays.items()}
 
 
+def _idle(control: Control) -> complex:
+    return control.idle if control.iq else control.idle.real
+
+
 def _in_a_row(control: Control, plays: list[Play]) -> tuple[Reals, Array]:
-    idle = [control.idle if control.iq else control.idle.real]
     plays = sorted(plays, key=lambda play: play.edges[0])
     edges = np.concatenate([[], *(play.edges for play in plays)])
-    levels = np.concatenate([idle, *(part for play in plays for part in (play.values, idle))])
+    levels = np.concatenate([[], *(part for play in plays for part in (play.values, [_idle(control)]))])[:-1]
     ordered = np.maximum.accumulate(edges)
     if (ordered - edges > 1e3 * _SAME_TIME * np.abs(edges).max(initial=0)).any():
         raise ValueError(f"two plays of {control.name} overlap")

@@ -40,7 +40,8 @@ def test_a_moved_run_exports_into_its_folder(run, format):
     )
     (path,) = map(Path, printed["files"])
     assert path.parent == run.resolve()
-    assert contents(run) == before | {path.name: path.read_bytes()}
+    added = {name: path.with_name(name).read_bytes() for name in (path.name, ".qcde-derived")}
+    assert contents(run) == before | added
     assert [warning[:37] for warning in printed["warnings"]] == ["The gate is not its own mirror image."]
     assert any("RZ(" in note for note in printed["notes"])
 
