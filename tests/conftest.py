@@ -2,6 +2,8 @@ import inspect
 import os
 import re
 import sys
+from functools import partialmethod
+from pathlib import Path
 
 import pytest
 
@@ -19,8 +21,11 @@ SLOW = """
     test_docstrings.py test_recipes.py test_wrong_types.py
 """
 """What `--quick` leaves out: long searches, processes, plots, and the compilers of kernels and of instruments."""
-POSIX_MODULES = re.compile(r"^import (fcntl|pty|resource|termios)$", re.MULTILINE)
-POSIX_CALLS = re.compile(r"os\.kill|send_signal|SIGKILL|symlink_to|chmod")
+NEEDS_POSIX = re.compile(r"os\.kill|send_signal|SIGKILL|SIGHUP|symlink_to|chmod|shell=True|shlex\.split\(warning")
+"""A test with one of these in its own source is left out on Windows."""
+
+if sys.platform == "win32":  # the tests compare their files byte for byte, and give "\r\n" where they mean it
+    Path.write_text = partialmethod(Path.write_text, newline="\n")
 
 
 def pytest_addoption(parser):
@@ -30,14 +35,13 @@ def pytest_addoption(parser):
 def pytest_ignore_collect(collection_path, config):
     if config.getoption("quick") and collection_path in [config.rootpath / "tests" / name for name in SLOW.split()]:
         return True
-    is_module_on_windows = sys.platform == "win32" and collection_path.suffix == ".py"
-    return True if is_module_on_windows and POSIX_MODULES.search(collection_path.read_text("utf-8")) else None
+    return None
 
 
 def pytest_runtest_setup(item):
     is_function_on_windows = sys.platform == "win32" and isinstance(item, pytest.Function)
-    if is_function_on_windows and POSIX_CALLS.search(inspect.getsource(item.function)):
-        pytest.skip("needs POSIX signals, links or permissions")
+    if is_function_on_windows and NEEDS_POSIX.search(inspect.getsource(item.function)):
+        pytest.skip("needs a POSIX shell, signals, links or permissions")
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The files and commands of docs/getting-started.md, in the order of the page, and a newcomer's slips."""
 
 import json
+import os
 import re
 import shlex
 
@@ -27,7 +28,9 @@ def without_digits(text):
 
 
 def shows(outcome, block):
-    return all(line in without_digits(outcome.output) for line in without_digits(block).splitlines())
+    return all(
+        line in without_digits(outcome.output.replace(os.sep, "/")) for line in without_digits(block).splitlines()
+    )
 
 
 def infidelity(outcome):
@@ -70,4 +73,4 @@ def test_a_run_folder_or_a_bare_name_is_met_with_the_file_that_was_meant(qubit, 
     assert f'did you mean "{qubit.name}"?' in run(f"qcde check {qubit.stem}", exit_code=2).stderr
     (tmp_path / "run").mkdir()
     qubit.rename(tmp_path / "run" / "experiment.toml")
-    assert 'did you mean "run/experiment.toml"?' in run("qcde check run", exit_code=2).stderr
+    assert re.search(r'did you mean "run[/\\]+experiment.toml"\?', run("qcde check run", exit_code=2).stderr)

@@ -2,11 +2,11 @@ import dataclasses
 import json
 import math
 import os
-import pty
 import signal
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ from tests.qubit import QUBIT, write_qubit
 def test_a_run_writes_its_folder_and_a_plain_summary(qubit, tmp_path):
     outcome = qcde("optimize", qubit)
     assert outcome.exit_code == 0, outcome.stderr
-    for expected in ("Infidelity", "Leakage", "1e-10, reached", "at the goal", "runs/qubit-001"):
+    for expected in ("Infidelity", "Leakage", "1e-10, reached", "at the goal", str(Path("runs/qubit-001"))):
         assert expected in outcome.stdout
     assert "\x1b" not in outcome.stdout + outcome.stderr
     assert sorted(contents(tmp_path / "runs" / "qubit-001")) == [
@@ -132,7 +132,7 @@ def test_bad_input_exits_2_and_leaves_nothing(qubit, tmp_path, arguments, messag
 
 
 def test_a_terminal_shows_a_bar_with_the_best_infidelity_and_the_time_left(tmp_path):
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     command = ["optimize", EXPERIMENTS / "ising-qft3.toml", "--json", "--no-report"]
     slow = sets("optimizer.max_time=60", "optimizer.polish=false")
     inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup the process would go on ignoring it

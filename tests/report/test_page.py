@@ -86,7 +86,7 @@ def test_chromium_shows_every_figure_within_a_phones_width(folder, tmp_path):
     (folder / "harness.html").write_text(HARNESS)
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    flags += " no-sandbox"  # neither root nor a user of Ubuntu 24.04 may have one, and the page is our own
     command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
     shown = subprocess.run(
         [*command, (folder / "harness.html").as_uri()], capture_output=True, encoding="utf-8", timeout=120

@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import resource
 import shutil
 from contextlib import contextmanager
 
@@ -114,7 +113,7 @@ def test_a_folder_in_use_is_left_alone(run):
     assert contents(run) == before
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
+@pytest.mark.skipif(hasattr(os, "geteuid") and os.geteuid() == 0, reason="root may write anywhere")
 def test_a_read_only_folder_is_named(run):
     run.chmod(0o555)
     assert_refused(run, generations(9), 1, "cannot write", os.strerror(errno.EACCES))
@@ -123,6 +122,7 @@ def test_a_read_only_folder_is_named(run):
 @contextmanager
 def no_room_past(size):
     """The system itself then fails a write part of the way through, as a full disk does."""
+    resource = pytest.importorskip("resource", reason="Windows has no limit on the size of a file")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:

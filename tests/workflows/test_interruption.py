@@ -1,4 +1,3 @@
-import os
 import signal
 import subprocess
 import sys
@@ -17,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def ctrl_c_and_work_for_ever(*_, **__):
-    os.kill(os.getpid(), signal.SIGINT)
+    signal.raise_signal(signal.SIGINT)
     for _ in range(6000):
         time.sleep(0.01)
     raise AssertionError("the work was not given up")

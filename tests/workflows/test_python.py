@@ -1,4 +1,3 @@
-import os
 import re
 import signal
 
@@ -44,7 +43,7 @@ def test_an_interrupt_returns_the_best_pulse_and_gives_the_signal_back():
 
     def interrupt(seconds, infidelity):
         seen.append(infidelity)
-        os.kill(os.getpid(), signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
 
     experiment = qcde.load(EXPERIMENTS / "ising-qft3.toml", {"optimizer.polish": False})
     result = qcde.optimize(experiment, progress=interrupt)

@@ -142,4 +142,4 @@ def _rows(measured: Mapping[str, Any], result: "Result | None") -> Iterator[cons
             f"{console.probability(result.infidelity)}; it may rise as the device improves",
         )
         yield from shape_rows(result)
-        yield "Best estimate", f"{result.folder}/pulses.csv"
+        yield "Best estimate", str(Path(result.folder or "", "pulses.csv"))

@@ -56,7 +56,8 @@ def _under_its_own_header(data: bytes, file: str) -> DataTable:
     def is_header(headings: list[Heading]) -> bool:
         names = [name for name, _ in headings if name]
         is_wide = len(headings) >= bare.width and len(names) >= bare.width - 1
-        return is_wide and headings != units and not any(is_data([name]) for name in names)
+        has_number = any(is_data([name]) for name in names if len(name) > 1)  # I and J are names, not √−1
+        return is_wide and headings != units and not has_number
 
     return read_table(data, file, is_header)
 

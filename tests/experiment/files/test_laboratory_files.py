@@ -159,6 +159,11 @@ def test_a_table_of_names_keeps_its_first_row(content):
     assert [table.header.cells, *(row.cells for row in table.rows)] == [["c", "d"], ["q0", "q1"], ["q1", "q2"]]
 
 
+@pytest.mark.parametrize("header", ["c,d,J [MHz]", "I,Q,j"])
+def test_a_name_is_not_the_imaginary_unit(header):
+    assert open_table(f"{header}\n1,2,1.9".encode(), "f").header.cells == header.split(",")
+
+
 def spectrum(content, unit="Hz", columns=None):
     found = parse_spectrum(content, "f", parse_unit("Hz"), parse_unit(unit), columns and as_columns(columns))
     return np.array(found).tolist()

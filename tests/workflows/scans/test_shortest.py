@@ -1,7 +1,6 @@
 import csv
 import json
 import math
-import os
 import re
 import signal
 
@@ -108,7 +107,7 @@ def test_the_users_budget_holds_for_every_try(qubit):
 def test_ctrl_c_keeps_the_shortest_so_far_and_the_run_can_go_on(qubit, tmp_path, monkeypatch):
     def interrupt(_, text):
         if (trying := re.search(r"shortest so far .*, trying ([\d.]+)", text)) and float(trying[1]) < 15:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     run = tmp_path / "run"
     with monkeypatch.context() as patch:

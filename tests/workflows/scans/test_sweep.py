@@ -1,6 +1,5 @@
 import csv
 import math
-import os
 import shutil
 import signal
 
@@ -91,7 +90,7 @@ def test_one_bad_point_stops_the_sweep_before_anything_is_written(qubit, tmp_pat
 def test_ctrl_c_and_a_failed_point_leave_only_what_is_missing_to_resume(qubit, scan, monkeypatch):
     def interrupt(_, text):
         if text.startswith("1 of 3 points"):
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     plan = plan_for(["pulse.samples=2,3,4"])
     with monkeypatch.context() as patch:
