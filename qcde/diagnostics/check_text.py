@@ -47,6 +47,8 @@ def sections(facts: Facts) -> Iterator[tuple[str, list[Row]]]:
     yield "Controls", [(name, _control(each, facts["time_unit"])) for name, each in facts["controls"].items()]
     if any(facts["transitions"].values()):
         yield "Transitions of the idle device that each control can drive, in the frame of H", list(_transitions(facts))
+    if frames := facts["frequencies"]:
+        yield "Frames", [(name, frequency_text(each, facts["time_unit"], 10)) for name, each in frames.items()]
     yield "Pulse", list(_pulse(facts))
     yield "Target", list(_target(facts["target"]))
     if facts["avoid"]:
@@ -156,6 +158,9 @@ def _control(control: Facts, time: str) -> str:
     limits = control["limits"]
     top = with_unit(control["max"], unit)
     parts = [f"I + iQ up to {top}" if control["iq"] else f"{control['min'] + 0.0:g} to {top}"]
+    if control["carrier"] is not None:
+        follows = f", following {control['follows']}" if control["follows"] else ""
+        parts.append(f"on a carrier of {frequency_text(control['carrier'], time, 10)}{follows}")
     if any(control["idle"]):
         parts.append(f"idle at {', '.join(with_unit(part, unit) for part in control['idle'])}")
     parts.append(" with ".join([shape.pop("name"), *(f"{count} {key}" for key, count in shape.items())]))
@@ -168,7 +173,10 @@ def _control(control: Facts, time: str) -> str:
         "bits": f"{limits.get('bits')} bits",
         "max_rms": "rms up to " + with_unit(limits.get("max_rms", 0), unit),
         "bandwidth": "a bandwidth of ±" + frequency_text(limits.get("bandwidth", 0), time),
-        "stopbands": ", ".join(_stopband(each, time) for each in limits.get("stopbands", ())),
+        "stopbands": ", ".join(
+            _stopband(*each, control["iq"], time)
+            for each in zip(limits.get("stopbands", ()), control["covered"], strict=True)
+        ),
     }
     parts += [words[key] for key in limits]
     if line := control["filter"]:
@@ -176,9 +184,14 @@ def _control(control: Facts, time: str) -> str:
     return f"{', '.join(parts)} (D = {control['search_dimension']})"
 
 
-def _stopband(band: Facts, time: str) -> str:
+def _stopband(band: Facts, covered: list[list[str]], iq: bool, time: str) -> str:
     low, high = (frequency_text(band[key], time) for key in ("from", "to"))
-    return f"at most {band['max_share']:g} of the energy from {low} to {high}"
+    limit = f"at most {band['max_share']:g} of the energy from {low} to {high}"
+    if covered:
+        return f"{limit} (this covers {listed((f'|{lower}> - |{upper}>' for lower, upper in covered), 'and', 4)})"
+    side = "below" if band["from"] > 0 else "above" if band["to"] < 0 else None
+    hint = f"; on a raising operator it guards transitions {side} the carrier" if iq and side else ""
+    return f"{limit} (this covers no transition of H{hint})"
 
 
 def _transitions(facts: Facts) -> Iterator[Row]:
@@ -241,8 +254,10 @@ def _factor(amplitude: complex) -> str:
 
 
 def _varied(facts: Facts) -> Iterator[Row]:
+    if qubits := facts["ensemble"].get("virtual_zs"):
+        yield "virtual Zs", f"on {listed(qubits, 'and')}, whose tones meet at any phase"
     for name, values in facts["ensemble"]["values"].items():
         unit = facts["parameters"][name]["unit"]
-        listed = ", ".join(f"{value + 0.0:.4g}" for value in values)
+        every = ", ".join(f"{value + 0.0:.4g}" for value in values)
         spanned = f"{len(values)} values from {values[0]:.4g} to {values[-1]:.4g}"
-        yield name, f"{listed if len(values) <= 7 else spanned} {unit}".strip()
+        yield name, f"{every if len(values) <= 7 else spanned} {unit}".strip()

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from qcde.diagnostics.controls import effect_warning, speed_warning
 from qcde.diagnostics.coupling import coupling_warning
 from qcde.diagnostics.symmetry import symmetry_warning
+from qcde.experiment.sections.bands import covered
 from qcde.physics.parts import each_part
 from qcde.physics.probe import Probe, spread, telling_members
 from qcde.physics.problem import Problem
+from qcde.physics.transitions import transitions
 
 
 def warnings_before(problem: Problem) -> list[str]:
@@ -16,7 +20,22 @@ def warnings_before(problem: Problem) -> list[str]:
     everyone = probes + [Probe(problem, member) for member in spread(problem.members, 16)[1:]]
     everyone += [Probe(part, member) for part in each_part(problem) for member in telling_members(part)]
     warnings = [_reach_warning(probes), *(effect_warning(control, everyone) for control in problem.controls)]
-    return [warning for warning in warnings if warning]
+    return [warning for warning in (*warnings, *_bands_on_the_wrong_side(problem)) if warning]
+
+
+def _bands_on_the_wrong_side(problem: Problem) -> Iterator[str]:
+    banded = [control for control in problem.controls if control.iq and control.stopbands]
+    found = transitions(problem) if banded else {}
+    for control in banded:
+        for index, band in enumerate(control.stopbands):
+            if covered(band, control, found[control.name]):
+                continue
+            for each in covered(band, control, found[control.name], -1)[:1]:
+                named = f'transition = {{ from = "{each.lower}", to = "{each.upper}" }}'
+                yield (
+                    f"controls.{control.name}.stopbands[{index}]: covers no transition of H, and its mirror image "
+                    f"covers one. If that one is meant, change the signs of from and to, or give {named} and a width"
+                )
 
 
 def is_out_of_reach(problem: Problem) -> bool:

@@ -94,9 +94,10 @@ class MemberSource:
             members.append(replace(each, model=model, target=built.target))
         return source._with_avoided(members)
 
-    def derivative(self, problem: Problem, member: Member, name: str) -> Operator:
+    def derivative(self, problem: Problem, member: Member, name: str, is_sudden: bool = False) -> Operator:
         device = self._for(problem).device
         scope = device.scope_at(member.parameters, virtual_z=member.virtual_z)
+        scope = replace(scope, at_rest=scope) if is_sudden else scope
         device.unit_of(name)
         with under(HAMILTONIAN):
             slope = hamiltonian_derivative(device, scope, name, self._value(member, name))
@@ -105,6 +106,8 @@ class MemberSource:
     def hamiltonian_in(self, problem: Problem, member: Member, changes: Mapping[str, float]) -> Operator:
         device = self._for(problem).device
         scope = device.scope_at(member.parameters, virtual_z=member.virtual_z)
+        if any(each.shakes_a_circuit for each in problem.spectra):
+            scope = replace(scope, at_rest=scope)
         written = hamiltonian_in(device, scope, {name: (self._value(member, name), changes[name]) for name in changes})
         return written if member.model.frame is None else rotated_hamiltonian(written, member.model.frame)
 

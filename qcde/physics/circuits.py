@@ -5,11 +5,14 @@
 
 Here [φ, n] = i. A transmon is solved in the basis of charge states, and a fluxonium in that of its linear part.
 The basis is doubled until no wanted eigenstate reaches its edge.
+
+A parameter that changes in time causes transitions, so its change is then written in the eigenstates of the circuit
+at rest, as H + Σ δ·∂H/∂p. A flux that changes stands in the inductor's term, where it adds no term in d(flux)/dt.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -33,6 +36,10 @@ class Spectrum:
     energies: Reals
     charge: Complexes
     phase: Complexes | None
+    slopes: Mapping[str, Complexes]
+    """∂H/∂p for each of the circuit's values."""
+    curvatures: Mapping[str, Reals]
+    """The shift of each level, per δ², that the levels beyond these cause."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,7 @@ class _Basis:
     charge: Array
     phase: Reals | None
     edge: Array
+    slopes: Mapping[str, Array]
 
 
 @lru_cache(maxsize=256)
@@ -51,8 +59,9 @@ def transmon(levels: int, ej: float, ec: float, ng: float) -> Spectrum:
         offsets = np.arange(size + 1) - size // 2
         charges = offsets + float(round(ng))
         tunnelling = np.eye(size + 1, k=1) + np.eye(size + 1, k=-1)
-        hamiltonian = np.diag(4 * ec * (charges - ng) ** 2) - ej / 2 * tunnelling
-        return _Basis(hamiltonian, np.diag(charges), None, np.abs(offsets) > 7 * size // 16)
+        slopes = {"EJ": -tunnelling / 2, "EC": np.diag(4 * (charges - ng) ** 2), "ng": np.diag(8 * ec * (ng - charges))}
+        hamiltonian = ec * slopes["EC"] + ej * slopes["EJ"]
+        return _Basis(hamiltonian, np.diag(charges), None, np.abs(offsets) > 7 * size // 16, slopes)
 
     return _converged(in_charge_states, levels)
 
@@ -67,7 +76,9 @@ def fluxonium(levels: int, ej: float, ec: float, el: float, flux: float) -> Spec
         junction = (vectors * np.cos(nodes + 2 * np.pi * flux)) @ vectors.T
         hamiltonian = np.sqrt(8 * ec * el) * np.diag(np.arange(size)) - ej * junction
         charge = 1j * (lowering.T - lowering) / (np.sqrt(2) * length)
-        return _Basis(hamiltonian, charge, phase, np.arange(size) >= 7 * size // 8)
+        kinetic = 4 * charge.imag.T @ charge.imag
+        slopes = {"EJ": -junction, "EC": kinetic, "EL": phase @ phase / 2, "flux": -2 * np.pi * el * phase}
+        return _Basis(hamiltonian, charge, phase, np.arange(size) >= 7 * size // 8, slopes)
 
     return _converged(in_oscillator_states, levels)
 
@@ -78,17 +89,22 @@ def _converged(basis_of_size: Callable[[int], _Basis], levels: int) -> Spectrum:
         basis = basis_of_size(size)
         energies, vectors = np.linalg.eigh(basis.hamiltonian)
         if np.abs(vectors[basis.edge, :levels]).max() < _AT_EDGE:
-            return _spectrum(basis, energies[:levels], vectors[:, :levels])
+            return _spectrum(basis, energies, vectors, levels)
         size *= 2
     raise bad_input(
         None, f"its levels do not converge in a basis of {_LARGEST_BASIS} states; check the energies' units"
     )
 
 
-def _spectrum(basis: _Basis, energies: Reals, vectors: Array) -> Spectrum:
-    states = vectors * _phases(_between(vectors, basis.charge))
+def _spectrum(basis: _Basis, energies: Reals, vectors: Array, levels: int) -> Spectrum:
+    kept, dropped = np.split(vectors, [levels], axis=1)
+    states = kept * _phases(_between(kept, basis.charge))
     phase = None if basis.phase is None else _between(states, basis.phase)
-    return Spectrum(energies - energies[0], _between(states, basis.charge), phase)
+    slopes = {key: _between(states, each) for key, each in basis.slopes.items()}
+    gaps = energies[:levels] - energies[levels:, None]
+    inverse = np.divide(1, gaps, out=np.zeros_like(gaps), where=gaps < -_ROUNDING * np.abs(energies[levels]))
+    curvatures = {key: ((dropped.T @ (each @ kept)) ** 2 * inverse).sum(axis=0) for key, each in basis.slopes.items()}
+    return Spectrum(energies[:levels] - energies[0], _between(states, basis.charge), phase, slopes, curvatures)
 
 
 def _between(states: Array, operator: Array) -> Complexes:

@@ -129,8 +129,8 @@ class ModelSource(Protocol):
     def virtual_zs(self, order: int | None = None) -> Sequence[Mapping[str, float]]:
         """The sets of angles over which each device is averaged."""
 
-    def derivative(self, problem: Problem, member: Member, name: str) -> Operator:
-        """∂H/∂p for a parameter p."""
+    def derivative(self, problem: Problem, member: Member, name: str, is_sudden: bool = False) -> Operator:
+        """∂H/∂p for a parameter p. The eigenstates of circuits follow it, unless its change is sudden."""
 
     def hamiltonian_in(self, problem: Problem, member: Member, changes: Mapping[str, float]) -> Operator:
         """H with these parameters as variables, for values within a few times their `changes` of the member's."""
@@ -263,7 +263,7 @@ class Problem:
         )
         return replace(problem, members=tuple(members))._rebuilt() if order else problem
 
-    def derivative(self, name: str, member: Member | None = None) -> Operator:
+    def derivative(self, name: str, member: Member | None = None, is_sudden: bool = False) -> Operator:
         """∂H/∂p of a member, by default the first, for a parameter or a channel p in its own unit.
 
         It has no terms if H does not depend on p.
@@ -274,7 +274,7 @@ class Problem:
             slopes = (Term(term.coefficient.derivative(name), term.operator) for term in member.model.hamiltonian)
             return tuple(term for term in slopes if term.coefficient != ZERO)
         try:
-            return self._source().derivative(self, member, name)
+            return self._source().derivative(self, member, name, is_sudden)
         except InputError as error:
             raise ModelUnavailable(*error.mistakes) from None
 
@@ -285,7 +285,8 @@ class Problem:
         for name in noise.channels or (noise.of,):
             value = Variable(name) if noise.channels else constant({**self.parameters, **member.parameters}[name])
             factor = value if noise.relative else ONE
-            terms += [Term(factor * term.coefficient, term.operator) for term in self.derivative(name, member)]
+            slope = self.derivative(name, member, noise.shakes_a_circuit)
+            terms += [Term(factor * term.coefficient, term.operator) for term in slope]
         return tuple(terms)
 
     def hamiltonian_in(self, member: Member, changes: Mapping[str, float]) -> Operator:

@@ -263,6 +263,8 @@ class Fluctuation:
     """Whether the quantity is multiplied by 1 + β. Otherwise β is added to it, in its own unit."""
     channels: tuple[str, ...] = ()
     """The channels that it stands for, or none for a parameter."""
+    shakes_a_circuit: bool = False
+    """Whether it moves a circuit's value during a pulse. The circuit's states then do not follow it."""
 
     @property
     def label(self) -> str:
@@ -272,7 +274,7 @@ class Fluctuation:
 
 def by_quantity(noise: Iterable[Fluctuation]) -> list[list[Fluctuation]]:
     """The fluctuations in groups that share their operator ∂H/∂β."""
-    groups: dict[tuple[str, bool], list[Fluctuation]] = {}
+    groups: dict[tuple[str, bool, bool], list[Fluctuation]] = {}
     for each in noise:
-        groups.setdefault((each.of, each.relative), []).append(each)
+        groups.setdefault((each.of, each.relative, each.shakes_a_circuit), []).append(each)
     return list(groups.values())

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from qcde.evaluation.inspection import central_member
 from qcde.evaluation.reference.parts import SplitMember
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.language.units import conversion
+from qcde.experiment.sections.bands import covered
 from qcde.physics.probe import Probe
 from qcde.physics.problem import Member, Operator, Problem, Target
 from qcde.physics.transitions import Transition, transitions
@@ -30,6 +31,7 @@ from qcde.workflows.arguments import as_experiment
 
 MOST_ELEMENTS = 4000
 MOST_TRANSITIONS = 12
+MOST_COVERED = 256
 
 
 class Check(ShownInNotebooks, dict[str, Any]):
@@ -71,6 +73,7 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
     units = experiment.units
     probe = Probe(problem, central_member(experiment))
     space = PulseSpace(problem.controls, problem.grid)
+    driven = transitions(problem, _as_written(experiment, probe.member), MOST_COVERED)
     facts = {
         "name": experiment.name,
         "description": experiment.description,
@@ -86,8 +89,9 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
         "hamiltonian": [_term(experiment, probe, text, operator) for text, operator in experiment.terms],
         "noise": list(_noise(experiment, probe)),
         "spectra": spectrum_facts(experiment),
-        "controls": {control.name: _control(experiment, control) for control in problem.controls},
-        "transitions": _transitions(experiment, probe.member),
+        "controls": {each.name: _control(experiment, each, driven[each.name]) for each in problem.controls},
+        "transitions": _transitions(experiment, driven),
+        "frequencies": dict(problem.frequencies),
         **asdict(problem.grid),
         "dt": problem.grid.dt,
         "search_dimension": space.size,
@@ -99,6 +103,16 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
         "warnings": [*experiment.warnings, *warnings_before(problem)],
     }
     return Check(facts)
+
+
+def _as_written(experiment: Experiment, member: Member) -> Member:
+    """With its model in the frame of the user's H."""
+    device = experiment.device
+    return (
+        member
+        if member.model.frame is None
+        else replace(member, model=device.model(device.scope_at(member.parameters)))
+    )
 
 
 def _parts(problem: Problem, member: Member) -> dict[str, Any]:
@@ -160,7 +174,7 @@ def _noise(experiment: Experiment, probe: Probe) -> Iterator[dict[str, Any]]:
             yield {"kind": kind, "term": text, "depends_on": _dependencies(probe, operator), "rate": rate}
 
 
-def _control(experiment: Experiment, control: Control) -> dict[str, Any]:
+def _control(experiment: Experiment, control: Control, driven: Sequence[Transition]) -> dict[str, Any]:
     shape = control.shape
     limits = ("zero_ends", "zero_area", "symmetry", "max_slew", "full_scale", "bits", "max_rms", "bandwidth")
     sizes = {key: getattr(shape, key) for key in ("segments", "knots", "terms") if getattr(shape, key)}
@@ -171,6 +185,11 @@ def _control(experiment: Experiment, control: Control) -> dict[str, Any]:
         "min": control.low,
         "max": control.high,
         "idle": list(control.idle_values),
+        "carrier": control.carrier,
+        "follows": control.follows,
+        "covered": [
+            [[each.lower, each.upper] for each in covered(band, control, driven)] for band in control.stopbands
+        ],
         "shape": {"name": shape.name, **sizes},
         "limits": {key: getattr(control, key) for key in limits if getattr(control, key)}
         | ({"stopbands": stopbands} if stopbands else {}),
@@ -187,9 +206,9 @@ def _filter(control: Control) -> dict[str, Any] | None:
     return {"kind": line.kind, "time": line.time_scale if math.isfinite(line.time_scale) else line.padding}
 
 
-def _transitions(experiment: Experiment, member: Member) -> dict[str, list[dict[str, Any]]]:
+def _transitions(experiment: Experiment, driven: Mapping[str, list[Transition]]) -> dict[str, list[dict[str, Any]]]:
     """By control, the strongest from the target's states. Frequencies are in radians per time, and in Hz too."""
-    found = transitions(experiment.problem, member, MOST_TRANSITIONS)
+    found = {name: each[:MOST_TRANSITIONS] for name, each in driven.items()}
     time = experiment.units.time
 
     def facts(each: Transition, control: Control) -> dict[str, Any]:
@@ -214,7 +233,7 @@ def _target(experiment: Experiment, target: Target) -> dict[str, Any]:
         "size": target.size,
         "qubits": list(problem.qubits),
         "up_to": problem.up_to,
-        "basis": written.get("basis", "bare"),
+        "basis": written.get("basis", "dressed" if problem.frequencies else "bare"),
         "frame": written.get("frame"),
         "others": dict(written.get("others", {})),
         "mapping": [],
@@ -230,6 +249,7 @@ def _ensemble(experiment: Experiment) -> dict[str, Any] | None:
     return {
         "members": len(problem.members),
         "score": problem.score,
+        **({"virtual_zs": list(problem.members[0].virtual_z)} if problem.members[0].virtual_z else {}),
         "values": {name: sorted({each.parameters[name] for each in problem.members}) for name in names},
     }
 

@@ -99,7 +99,8 @@ def read_definitions(top: Table, timing: Timing, attachments: Attachments) -> De
     if "circuits" not in top:
         return definitions
     levels = Findings().attempt(partial(read_levels, quiet(top).table("system"))) or {}
-    circuits = read_circuits(top, definitions.scope(definitions.constants(), levels), set(parameters), clock)
+    units = {name: each.unit for name, each in quantities.items()}
+    circuits = read_circuits(top, definitions.scope(definitions.constants(), levels), units, clock)
     return replace(definitions, circuits={name: circuits.get(name) for name in quiet(top).table("circuits")})
 
 

@@ -36,9 +36,11 @@ from qcde.experiment.language.syntax import Node, parse
 from qcde.experiment.phrases import shown, suggestion
 from qcde.experiment.sections import controls
 from qcde.experiment.sections import timing as timing_keys
+from qcde.experiment.sections.bands import at_their_transitions
 from qcde.experiment.sections.controls import WrittenControl
 from qcde.experiment.sections.noise_keys import NOISE_KEYS
 from qcde.experiment.sections.timing import Timing, default_padding, read_clock
+from qcde.physics.problem import Problem
 from qcde.pulses.control import Control
 from qcde.scalar import TIME, Scalar
 
@@ -70,7 +72,7 @@ def checked(top: Table, device: Device, pieces: Sequence[Device] = ()) -> Device
     functions = [function for each in pieces or [device] for function in _checked(top, each)]
     _require_idle(top, device, functions)
     is_sound = device.has_all_controls and not device.has_mistakes and top.findings.failures == failures
-    following = top.findings.attempt(partial(_following, device)) if is_sound and device.equations else None
+    following = top.findings.attempt(partial(_tuned, top, device)) if is_sound and device.equations else None
     return following or replace(device, equations=None)
 
 
@@ -124,6 +126,20 @@ def _imposed(table: Table, constants: Scope, definitions: Definitions) -> dict[s
     _refuse_strangers(table, constants.levels)
     written = table.each(partial(read_frequency, scope=constants, clock=definitions.clock))
     return {name: float(constant_at(each, constants, definitions.clock).constant) for name, each in written.items()}
+
+
+def _tuned(top: Table, device: Device) -> Device:
+    """With the carriers and the stopbands that follow from its dressed states."""
+    device = _following(device)
+    tables = top.table("controls")
+    own = [tables.table(each.name) for each in device.controls]
+    if not device.grid or not any("transition" in band for each in own for band in each.entries.get("stopbands", ())):
+        return device
+    limits.check(device.scope.size, limits.DIMENSION, "the number of states to find a transition in", "system.levels")
+    problem = Problem(device.levels, device.grid, device.controls, ())
+    model = device.model()
+    controls = (at_their_transitions(*each, model, problem) for each in zip(own, device.controls, strict=True))
+    return replace(device, controls=tuple(controls))
 
 
 def _following(device: Device) -> Device:
@@ -235,7 +251,7 @@ def _checked(top: Table, device: Device) -> list[Scalar]:
             functions += (hermitian_sum if key == HAMILTONIAN else jump)(tree, scope, device.clock, points).parts
             warn_of_two_pi(tree, device.units, key, top.findings)
             if key != HAMILTONIAN:
-                warn_of_rates_in_hertz(tree, scope, device.definitions, top.findings)
+                warn_of_rates_in_hertz(tree, scope, device.definitions.parameters, top.findings)
     return functions
 
 

@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 
 from qcde.errors import InputError
-from qcde.experiment.device.definitions import Definitions
 from qcde.experiment.document.fields import Findings
 from qcde.experiment.language.algebra import Value
 from qcde.experiment.language.expressions import Scope, evaluate
+from qcde.experiment.language.quantities import Quantity
 from qcde.experiment.language.syntax import Node
 from qcde.experiment.language.units import FREQUENCY, Unit, parse_unit
 from qcde.experiment.phrases import listed, shown
 
 
 def warn_of_two_pi(tree: Node, units: Mapping[str, Unit], key: str, findings: Findings) -> None:
-    for node in tree.walk():
-        if node.kind == "product" and node.has_two_pi() and _hertz(node, units) > 0 and not _drives_a_flux(node):
-            names = listed(sorted(name for name in node.names if name in units and units[name].hertz > 0), "and")
-            message = f"{shown(node.text)} multiplies {names} by 2π, which Hz already carries"
+    carrying = {
+        "Hz already carries": {name: unit.hertz for name, unit in units.items()},
+        "an angle does not need": {name: int(unit.is_angle) for name, unit in units.items()},
+    }
+    for node, (reason, powers) in itertools.product(tree.walk(), carrying.items()):
+        if node.kind == "product" and node.has_two_pi() and _power(node, powers) > 0:
+            if _drives_a_flux(node) and reason.startswith("Hz"):
+                continue
+            names = listed(sorted(name for name in node.names if powers.get(name, 0) > 0), "and")
+            message = f"{shown(node.text)} multiplies {names} by 2π, which {reason}"
             findings.warn(key, f"{message}; remove 2*pi unless you mean it twice")
             return
+
+
+def angle_power(node: Node, units: Mapping[str, Unit]) -> float:
+    return _power(node, {name: int(unit.is_angle) for name, unit in units.items()})
 
 
 def _drives_a_flux(node: Node) -> bool:
@@ -29,11 +40,11 @@ def _drives_a_flux(node: Node) -> bool:
     return any(each.kind == "call" and each.name == "phase" for each in node.walk())
 
 
-def _hertz(node: Node, units: Mapping[str, Unit]) -> float:
-    """The power of Hz in it, so that a ratio of two frequencies has none."""
+def _power(node: Node, own: Mapping[str, int]) -> float:
+    """The power of a unit in it, from each name's `own`, so that a ratio of two frequencies has none."""
     if node.kind == "name":
-        return units[node.name].hertz if node.name in units else 0
-    powers = [_hertz(operand, units) for operand in node.operands]
+        return own.get(node.name, 0)
+    powers = [_power(operand, own) for operand in node.operands]
     if node.kind == "call":
         keeps = {"sqrt": 0.5, "abs": 1, "real": 1, "imag": 1, "conj": 1, "dag": 1, "plus_hc": 1}
         return keeps.get(node.name, 0) * powers[0]
@@ -42,9 +53,9 @@ def _hertz(node: Node, units: Mapping[str, Unit]) -> float:
     return max(powers) if node.kind == "sum" else -sum(powers) if node.kind == "inverse" else sum(powers)
 
 
-def warn_of_rates_in_hertz(tree: Node, scope: Scope, definitions: Definitions, findings: Findings) -> None:
-    for name in _rates(tree, scope, definitions):
-        rate = definitions.parameters[name]
+def warn_of_rates_in_hertz(tree: Node, scope: Scope, parameters: Mapping[str, Quantity], findings: Findings) -> None:
+    for name in _rates(tree, scope, parameters):
+        rate = parameters[name]
         lifetime = 1 / abs(rate.to(parse_unit("/s")))
         per_time = f"{rate.number:.12g} /{_RECIPROCALS.get(rate.unit.name, '')}"
         plain = f"write {shown(per_time)}" if rate.unit.name in _RECIPROCALS else "use /s"
@@ -59,10 +70,10 @@ _RECIPROCALS = {"Hz": "s", "kHz": "ms", "MHz": "us", "GHz": "ns", "THz": "ps"}
 HERTZ_OF_TIME = {time: hertz for hertz, time in _RECIPROCALS.items()}
 
 
-def _rates(tree: Node, scope: Scope, definitions: Definitions) -> Iterator[str]:
+def _rates(tree: Node, scope: Scope, parameters: Mapping[str, Quantity]) -> Iterator[str]:
     """A rate enters a jump operator by its square root, unlike a Rabi frequency or a detuning."""
-    for name in sorted(tree.names & definitions.parameters.keys()):
-        rate = definitions.parameters[name]
+    for name in sorted(tree.names & parameters.keys()):
+        rate = parameters[name]
         if rate.unit.hertz == 1 and rate.unit.dimension == FREQUENCY and not rate.wrote_two_pi:
             try:
                 sizes = [_size(tree, scope, name, scope.scalars[name].scaled(factor)) for factor in (1, 4)]

@@ -115,7 +115,7 @@ class Table:
             table._is_table = False
         return table
 
-    def tables(self, name: str, known: Collection[str]) -> list[Table]:
+    def tables(self, name: str, known: Collection[str] | None) -> list[Table]:
         items = self.get(name, as_list, [])
         key = self.key_of(name)
         return [Table(item, f"{key}[{index}]", self.findings, known, self._layout) for index, item in enumerate(items)]

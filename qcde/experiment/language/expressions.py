@@ -87,6 +87,8 @@ class Scope:
     """None for one that has a mistake."""
     lines: Mapping[str, Line] = field(default_factory=dict)
     """By the names of the controls and of their channels."""
+    at_rest: Scope | None = None
+    """If parameters change in time, the scope whose circuits' eigenstates remain the basis."""
 
     @property
     def size(self) -> int:
@@ -251,8 +253,8 @@ class _Evaluation:
         if name in scope.matrices or (name in _ON_SUBSYSTEM and name not in scope.curves):
             subsystem = self.subsystem(node)
             local = self.local(node, subsystem)
-            whole = algebra.operator(operators.embedded(local.constant, subsystem, scope.levels))
-            return replace(whole, dimension=local.dimension)
+            parts = {each: operators.embedded(matrix, subsystem, scope.levels) for each, matrix in local.parts.items()}
+            return Value(parts, local.dimension, scope.size)
         if len(node.operands) != 1:
             raise bad_input(None, f"{name} takes one argument, got {len(node.operands)}")
         argument = self.kept(node.operands[0])
@@ -290,7 +292,7 @@ class _Evaluation:
         return written.name
 
     def local(self, node: Node, subsystem: str) -> Value:
-        """A constant operator on that subsystem alone."""
+        """The operator on that subsystem alone."""
         name = node.name
         levels = self.scope.levels[subsystem]
         if name in self.scope.matrices:

@@ -90,6 +90,12 @@ class Unit:
         """The power to which it holds Hz, with any prefix."""
         return sum(power for symbol, power in self.symbols if symbol.endswith("Hz"))
 
+    @property
+    def is_angle(self) -> bool:
+        return self.dimension == PURE and any(
+            symbol.endswith(("rad", "deg")) and power == 1 for symbol, power in self.symbols
+        )
+
     def __mul__(self, other: Unit) -> Unit:
         powers = dict(self.symbols)
         for symbol, power in other.symbols:

@@ -72,8 +72,8 @@ class SeparatedSource:
         ]
         return self._with_parts(self.core.rebuilt(problem), parts)
 
-    def derivative(self, problem: Problem, member: Member, name: str) -> Operator:
-        return self.whole.derivative(problem, member, name)
+    def derivative(self, problem: Problem, member: Member, name: str, is_sudden: bool = False) -> Operator:
+        return self.whole.derivative(problem, member, name, is_sudden)
 
     def hamiltonian_in(self, problem: Problem, member: Member, changes: Mapping[str, float]) -> Operator:
         problem.require_whole("H as a function of its parameters")

@@ -121,7 +121,8 @@ def _fluctuation(table: Table, device: Device) -> Fluctuation:
     spectrum = _kind(table)(_Entry(table, device.clock, unit, reason), device.definitions)
     if table.findings.failures > failures:
         raise InputError()
-    return Fluctuation(name, spectrum, relative, channels)
+    in_circuit = any(each and name in each.names for each in device.scope.circuits.values())
+    return Fluctuation(name, spectrum, relative, channels, in_circuit and not isinstance(spectrum, Static))
 
 
 def _quantity(relative: bool, device: Device, value: object) -> tuple[str, tuple[str, ...]]:

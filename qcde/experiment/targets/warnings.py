@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from qcde.arrays import Complexes
 from qcde.errors import InputError
 from qcde.experiment import limits
 from qcde.experiment.device.state_expressions import StateExpression, WrittenState
-from qcde.experiment.language.expressions import Scope
+from qcde.experiment.language.expressions import Scope, evaluate
+from qcde.experiment.language.syntax import Node
 from qcde.experiment.phrases import listed
 from qcde.experiment.targets.space import StateSpace
 from qcde.experiment.targets.table import WrittenTarget
@@ -55,9 +56,11 @@ def target_warnings(
     idle = dressing.at_idle(model.hamiltonian, controls, scope.size)
     if scope.size > limits.DENSE_DIMENSION or not np.isfinite(idle.data).all():
         return warnings
+    tolerable = max(min(goal or USUAL_GOAL, USUAL_GOAL), _FINEST)
+    if target.dressed and target.frame and written:
+        warnings += _bare_frame(target.frame, written, replace(space, idle=idle), grid, tolerable)
     if target.dressed and all(map(_is_label, written.values())):
         return warnings
-    tolerable = max(min(goal or USUAL_GOAL, USUAL_GOAL), _FINEST)
     if not (states := _sorted_by_basis(written, space, idle, tolerable)):
         return warnings
     if target.dressed:
@@ -77,6 +80,31 @@ def unitary_floor_warnings(problem: Problem, goal: float | None) -> list[str]:
         f"optimizer.goal: {goal:g} cannot be reached: without decay the evolution keeps the eigenvalues of "
         f"target.initial, so the infidelity stays at {floor:.6g} or more. Set a goal a little above that"
     ]
+
+
+def _bare_frame(
+    frame: Node, written: Mapping[str, WrittenState], space: StateSpace, grid: Grid, tolerable: float
+) -> Iterator[str]:
+    """The error that a frame of bare operators gives to dressed states that only turn at its own frequencies."""
+    bare = evaluate(frame, space.scope).on(space.scope.size).constant
+    energies = bare.diagonal().real
+    if bare.count_nonzero() > np.count_nonzero(energies):
+        return
+    vectors = dressing.dress(space.idle, space.layout.levels).vectors
+    states = space.kets(written)[0][:, 0]
+    start, end = (np.exp(-1j * energies * time)[:, None] for time in (-grid.padding, grid.duration + grid.padding))
+    evolved = vectors @ (end / start * (vectors.conj().T @ (start * states)))
+    error = (end * states).conj().T @ evolved
+    size = len(error)
+    if np.abs(states.conj().T @ states - np.eye(size)).max() < 1e-9:
+        infidelity = 1 - (np.linalg.norm(error) ** 2 + abs(np.trace(error)) ** 2) / (size * (size + 1))
+    else:
+        infidelity = 1 - np.mean(np.abs(error.diagonal()) ** 2)
+    if infidelity > tolerable:
+        yield (
+            "target.frame: it turns the bare states, and the target's are dressed. That alone adds about "
+            f'{infidelity:.1e} to the infidelity, which no device has. Write frame = "qubits"'
+        )
 
 
 def _is_label(state: WrittenState | None) -> bool:
