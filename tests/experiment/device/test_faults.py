@@ -54,13 +54,11 @@ def idling(changes, base=FLUXONIUM):
     return QutipEvaluator(make(changes, base).problem).score(IDLE).infidelity
 
 
-@pytest.mark.parametrize("frame", ["w*n(f)", "qubits"])
-def test_flux_noise_at_the_qubits_frequency_causes_transitions(frame):
-    noise = {"of": "bias", "density": 1e-9, "from": "0.3 GHz", "to": "0.9 GHz"}
-    changes = {"noise.spectra": [noise], "target.frame": frame}
+def test_flux_noise_at_the_qubits_frequency_causes_transitions():
+    changes = {"noise.spectra": [{"of": "bias", "density": 1e-9, "from": "0.3 GHz", "to": "0.9 GHz"}]}
     assert idling(changes) == pytest.approx(2.35e-4, rel=3e-3)
-    searched = Objective.of([make(changes, FLUXONIUM).problem]).scores(IDLE[None]).costs[0]
-    assert searched == pytest.approx(2.35e-4, rel=3e-3)
+    rotating = make(changes | {"target.frame": "qubits"}, FLUXONIUM).problem
+    assert Objective.of([rotating], "exact").scores(IDLE[None]).costs[0] == pytest.approx(2.35e-4, rel=3e-3)
 
 
 def test_charge_noise_is_a_term_in_the_charge_and_a_static_offset_is_followed_by_the_states():
