@@ -13,6 +13,7 @@ from qcde.diagnostics.more_levels import grown_levels, leans_on_the_cut
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.phrases import with_unit
 from qcde.runs.assessment import Assessment, MoreLevels
+from qcde.runs.family import replays_in_words
 from qcde.runs.folder import PULSES, REPORT, RESULT, resume_command
 from qcde.runs.limit_usage import in_words
 from qcde.runs.result import STOPS, Result
@@ -47,7 +48,11 @@ def exit_code(summary: Summary) -> ExitCode:
 
 def summary_rows(result: Result) -> Iterator[Row]:
     summary = result.record
-    yield from score_rows(summary, result.experiment)
+    rows = score_rows(summary, result.experiment)
+    if summary.family:
+        next(rows)
+        yield "Infidelity", f"{probability(summary.infidelity)}, {replays_in_words(result.experiment, summary.family)}"
+    yield from rows
     if summary.goal is not None:
         yield "Goal", f"{summary.goal:g}, {'reached' if summary.goal_reached else 'missed'}"
     if plain := summary.textbook:

@@ -26,6 +26,7 @@ from qcde.experiment.sections import ensemble, optimizer_keys, timing
 from qcde.experiment.sections.avoid import AVOID, WrittenAvoid, checked_avoid, read_avoid
 from qcde.experiment.sections.bands import check_bands
 from qcde.experiment.sections.controls import KEYS as CONTROL_KEYS
+from qcde.experiment.sections.family import FAMILY, Ranges, check_family, read_family
 from qcde.experiment.sections.noise_keys import NOISE_KEYS
 from qcde.experiment.sections.spectra import check_spectra, read_spectra
 from qcde.experiment.targets import table as target_keys
@@ -51,6 +52,7 @@ KEYS: forms.Keys = {
     "noise": forms.table("Decay, and noise with a spectrum.", NOISE_KEYS),
     "robust": forms.table("An ensemble of devices that one pulse has to serve.", ensemble.KEYS),
     "avoid": AVOID,
+    "family": FAMILY,
     "optimizer": forms.table("The goal, the budgets and the method.", optimizer_keys.KEYS),
     "fit": forms.table("The parameters and the data of `qcde fit`.", fit_keys.KEYS, ["free", "data"]),
 }
@@ -70,6 +72,7 @@ class _Reading:
     targets: list[WrittenTarget] | None
     spectra: tuple[Fluctuation, ...]
     avoid: tuple[WrittenAvoid, ...]
+    family: Ranges
 
 
 def assemble(document: Mapping[str, Any], name: str, attachments: Attachments, findings: Findings) -> Experiment:
@@ -96,6 +99,7 @@ def assemble(document: Mapping[str, Any], name: str, attachments: Attachments, f
         warnings=(*notices, *_target_warnings(source, problem, reading.optimizer.goal)),
         terms=source.terms(),
         device=reading.device,
+        family=reading.family,
     )
 
 
@@ -120,7 +124,8 @@ def _read_tables(top: Table, attachments: Attachments) -> _Reading:
         units = _unit_names(device)
         optimizer = replace(optimizer, start=read_start(search, attachments, grid, device.controls, units))
     spectra = read_spectra(top, device)
-    return _Reading(device, pieces, grid, optimizer, robust, variations, targets, spectra, avoid)
+    family = read_family(top, device.definitions)
+    return _Reading(device, pieces, grid, optimizer, robust, variations, targets, spectra, avoid, family)
 
 
 def _build(reading: _Reading) -> tuple[MemberSource | SeparatedSource, Problem, list[BuiltTarget]]:
@@ -159,6 +164,7 @@ def _build(reading: _Reading) -> tuple[MemberSource | SeparatedSource, Problem, 
         frequencies=frequencies,
     )
     check_spectra(problem)
+    check_family(reading.family, problem)
     check_signal(problem)
     if problem.has_parts and problem.avoid:
         Factored(problem)  # it refuses what it cannot follow
@@ -231,6 +237,8 @@ def _warn_of_unused(reading: _Reading, findings: Findings) -> None:
     for control in device.controls:
         if used.isdisjoint([control.name, *control.channels]):
             findings.warn(f"controls.{control.name}", "is in neither the Hamiltonian nor the noise, so it does nothing")
+    for name in reading.family.keys() - used:
+        findings.warn(f"family.{name}", "neither the device nor the target depends on it, so all its pulses are alike")
     for name in reading.robust.entries.get("vary", {}):
         if name not in used:
             findings.warn(f"robust.vary.{name}", "the device does not depend on it, so varying it does nothing")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qcde.caller import ShownInNotebooks
@@ -64,6 +64,8 @@ class Experiment(ShownInNotebooks):
     terms: tuple[tuple[str, Operator], ...]
     """Each term of the Hamiltonian as it was written, with its operator at the nominal parameters."""
     device: Device
+    family: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The range of each parameter of a family of gates, in its own unit."""
 
     def __repr__(self) -> str:
         grid = self.problem.grid

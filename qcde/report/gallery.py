@@ -15,6 +15,7 @@ from qcde.progress import tracked
 from qcde.report.plot import Plot, rendered
 from qcde.report.plots.convergence import convergence_plot, measurements_plot
 from qcde.report.plots.ensemble import ensemble_plot
+from qcde.report.plots.family import family_plot
 from qcde.report.plots.filter_functions import filter_functions_plot
 from qcde.report.plots.outcome import outcome_plot
 from qcde.report.plots.populations import levels_plot, populations_plot
@@ -96,6 +97,8 @@ def _makers(result: Result) -> Iterator[tuple[str, Callable[[], Plot | None]]]:
     trajectory = cache(lambda: Trajectory.of(result.experiment, result.samples))
     yield "measurements", lambda: measurements_plot(result)
     yield "pulse", lambda: pulse_plot(result)
+    yield "family", lambda: family_plot(result, 0)
+    yield "family", lambda: family_plot(result, 1)
     yield "spectrum", lambda: spectrum_plot(result)
     yield "filter functions", lambda: filter_functions_plot(result)
     yield "convergence", lambda: convergence_plot(result)

@@ -11,6 +11,7 @@ from qcde.diagnostics.budget.budget import ErrorBudget
 from qcde.diagnostics.more_levels import grown_levels, leans_on_the_cut
 from qcde.report.words import quantity, scientific
 from qcde.runs.assessment import Assessment, MoreLevels
+from qcde.runs.family import replays_in_words
 from qcde.runs.limit_usage import in_words
 from qcde.runs.result import STOPS, Result
 from qcde.runs.shape_numbers import shape_numbers
@@ -139,7 +140,9 @@ def _measured_tile(measured: Mapping[str, Any]) -> Tile:
 def _how_scored(result: Result) -> str:
     problem = result.experiment.problem
     ensemble = f"{problem.score} of {len(problem.members)} members" if len(problem.members) > 1 else ""
-    return ", ".join(filter(None, ["QuTiP's replay of the pulse file", ensemble, _FREEDOMS.get(problem.up_to)]))
+    family = result.record.family
+    replay = replays_in_words(result.experiment, family) if family else "QuTiP's replay of the pulse file"
+    return ", ".join(filter(None, [replay, ensemble, _FREEDOMS.get(problem.up_to)]))
 
 
 def tables(result: Result) -> Iterator[ReportTable]:

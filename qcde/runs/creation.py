@@ -17,6 +17,7 @@ from qcde.experiment.experiment import Experiment
 from qcde.experiment.loading import with_overrides
 from qcde.experiment.phrases import listed
 from qcde.runs.derived import is_export, outdate_derived
+from qcde.runs.family import FAMILY
 from qcde.runs.folder import (
     CHECKPOINT,
     EXPERIMENT,
@@ -57,6 +58,7 @@ def new_run(
     `files` are the patterns of further files that the caller will write, which a later `force` may remove.
     If the block finds the input bad before it has saved anything, the folder is taken away again.
     """
+    files = (*files, FAMILY) if "family" in experiment.document else files
     copies = {name: checksum(content) for name, content in experiment.files.items()}
     manifest = Manifest(experiment.name, kind, [*copies, *files], fingerprint(experiment), copies)
     made = None if out is not None and out.exists() else _make_folder(experiment, manifest, out)

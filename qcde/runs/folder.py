@@ -14,11 +14,13 @@ from qcde.errors import InputError, bad_input
 from qcde.experiment.document.attachments import OWN_NAMES
 from qcde.experiment.document.toml_text import format_toml
 from qcde.experiment.experiment import Experiment
+from qcde.experiment.family import GateFamily
 from qcde.experiment.files.pulse_file import format_pulses, parse_pulses
 from qcde.experiment.loading import load
 from qcde.experiment.text import read_bytes
 from qcde.runs.changes import refuse_changes
 from qcde.runs.derived import outdate_derived, write_derived
+from qcde.runs.family import FAMILY, format_family, read_family
 from qcde.runs.history import format_history, read_history
 from qcde.runs.json_files import read_json, to_json
 from qcde.runs.manifest import Recorded, read_manifest
@@ -79,7 +81,8 @@ def open_run(path: str | os.PathLike[str]) -> Result:
     samples = read_pulses(folder / PULSES, experiment)
     if summary.get("samples_checksum") != samples_checksum(samples):
         raise _edited_pulse(folder, kind)
-    return Result(experiment, samples, summary, read_history(folder / HISTORY), folder)
+    family = GateFamily(experiment, read_family(folder, summary.get("family"))) if experiment.family else None
+    return Result(experiment, samples, summary, read_history(folder / HISTORY), folder, family)
 
 
 def _edited_pulse(folder: Path, kind: str) -> InputError:
@@ -151,6 +154,13 @@ def write_pulses(folder: Path | None, experiment: Experiment, samples: Reals) ->
         outdate_derived(folder)
         write_atomically(folder / PULSES, content, outdates=[folder / RESULT, folder / REPORT])
     return read_pulses(folder / PULSES, experiment)
+
+
+def write_family(folder: Path | None, family: GateFamily) -> None:
+    content = format_family(family.table)
+    if folder is not None and not has_content(folder / FAMILY, content):
+        outdate_derived(folder)
+        write_atomically(folder / FAMILY, content, outdates=[folder / RESULT, folder / REPORT])
 
 
 def write_exports(result: Result, files: Mapping[Path, bytes]) -> None:

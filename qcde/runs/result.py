@@ -15,7 +15,9 @@ from qcde.caller import ShownInNotebooks
 from qcde.errors import bad_input
 from qcde.evaluation.reference import evaluator as reference
 from qcde.experiment.experiment import Experiment
+from qcde.experiment.family import GateFamily, point_of
 from qcde.pulses.control import by_control
+from qcde.runs.family import FamilyPulse
 from qcde.runs.summary import Summary
 from qcde.search.progress import HistoryRow
 from qcde.signatures import checking_types
@@ -68,6 +70,7 @@ class Result(ShownInNotebooks):
     summary: Mapping[str, Any]
     history: tuple[HistoryRow, ...]
     folder: Path | None
+    family: GateFamily | None = None
 
     def __repr__(self) -> str:
         place = "" if self.folder is None else f", in {self.folder}"
@@ -119,6 +122,36 @@ class Result(ShownInNotebooks):
     def edges(self) -> Reals:
         """Sample k holds from `edges[k]` to `edges[k + 1]`."""
         return self.experiment.problem.grid.edges
+
+    def at(self, /, **values: float | str) -> FamilyPulse:
+        """The pulse of a family of gates at these values of its parameters. It is interpolated, and not replayed.
+
+        Parameters
+        ----------
+        **values : float or str
+            By name, a number in the parameter's own unit, or a quantity. One that is left out is nominal.
+
+        Returns
+        -------
+        FamilyPulse
+            With `pulses`, `samples` and `corrections`, as in a result.
+
+        Examples
+        --------
+        >>> import qcde
+        >>> rotations = qcde.build(
+        ...     "u/2 * X(q)", levels={"q": 2}, controls={"u": "50 MHz"}, duration="20 ns", samples=4,
+        ...     parameters={"angle": 1}, target="RX(angle)", overrides={"family.angle": [0, 3], "optimizer.goal": 1e-9},
+        ... )
+        >>> pulse = qcde.optimize(rotations, seed=1).at(angle=1.5708)
+        >>> round(float(pulse.pulses["u"].sum()) * 5e-3, 3)  # a quarter of a cycle
+        0.25
+        """
+        point = point_of(self.experiment, values)
+        assert self.family is not None
+        samples, corrections = self.family.pulse(point)
+        parameters = dict(zip(self.experiment.family, point, strict=True))
+        return FamilyPulse(parameters, samples, by_control(self.experiment.problem.controls, samples), corrections)
 
     @checking_types
     def hamiltonian(self, member: int = 0) -> QobjEvo:

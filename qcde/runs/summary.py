@@ -14,6 +14,7 @@ from qcde.arrays import Reals
 from qcde.experiment.experiment import Experiment
 from qcde.pulses.space import PulseSpace
 from qcde.runs.assessment import Assessment, occasional
+from qcde.runs.family import FamilyRecord
 from qcde.runs.json_files import FORMAT
 from qcde.search.progress import Progress
 
@@ -73,6 +74,8 @@ class Summary(Assessment):
     """What the device said, in a calibration."""
     textbook: TextbookScore | None = occasional()
     """What a plain pulse of the same length and limits achieves."""
+    family: FamilyRecord | None = occasional()
+    """The replays of a family of gates, of which `infidelity` is the worst."""
     shortest: Shortest | None = occasional()
     """The tries that chose the duration."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from qcde.arrays import Reals
+from qcde.pulses.family import SplineTable
 
 StopReason = Literal["goal", "max_time", "max_evaluations", "max_generations", "no_progress", "interrupted"]
 
@@ -37,3 +38,7 @@ class Progress:
     """The sum of the shares by which the pulse passes the limits of its constraints."""
     finishing: str | None = None
     """What is being done to a pulse that is good enough: "checking", "more levels" or "smoothing"."""
+    family: SplineTable | None = None
+    """For a family of gates, its pulses once they cover the range."""
+    hardest_alone: float | None = None
+    """What a search for one gate of a family reached, at the value where the family fared worst."""

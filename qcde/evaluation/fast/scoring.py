@@ -15,6 +15,7 @@ from qcde.evaluation.fast.simulator import Simulator
 from qcde.evaluation.fast.system import System
 from qcde.physics.fidelity import Score, ensemble_cost
 from qcde.physics.problem import Problem
+from qcde.physics.targets.gate import kraus_operators
 
 _MOST_NUMBERS = 4_000_000
 """In the weights and states of the pulses that are worked on at one time."""
@@ -62,6 +63,10 @@ class FastEvaluator:
     def score(self, samples: Reals) -> Score:
         overlaps, failed = self._overlaps(samples[None])
         return self.system.target.score(self.system.problem, overlaps[0] * np.nan if failed[0] else overlaps[0])
+
+    def kraus(self, samples: Reals) -> Complexes:
+        """For a gate, its Kraus operators on the target's states, of shape (pulses, members, operators, d, d)."""
+        return kraus_operators(self.system.problem, self._overlaps(samples)[0])
 
     def gradient(self, samples: Reals, member_weights: Reals) -> Gradient:
         """Of the members' mean under `member_weights`, by the flattened samples. It takes about four evaluations."""

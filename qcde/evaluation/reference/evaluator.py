@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +16,8 @@ from qcde.evaluation.reference import evolution, parts
 from qcde.evaluation.reference.model import DrivenModel
 from qcde.evaluation.reference.paths import replayed_paths
 from qcde.evaluation.reference.steppers import MOST_STEPS
+from qcde.physics.corrections.held import correction_matrix
 from qcde.physics.fidelity import Score
-from qcde.physics.gates import Z, rotation
 from qcde.physics.problem import Member, Problem
 from qcde.physics.targets.gate import kraus_operators
 from qcde.physics.targets.transfer import Transfer
@@ -149,12 +148,6 @@ def achieved_gate(
             @ correction_matrix(problem, corrections["before"])
         )
     return achieved * np.exp(-1j * np.angle(np.vdot(gate, achieved))), gate
-
-
-def correction_matrix(problem: Problem, by_qubit: Mapping[str, Any]) -> Complexes:
-    """The "before" or the "after" of a score's corrections, as one matrix on the target's states."""
-    listed = [by_qubit[qubit] for qubit in problem.qubits]
-    return reduce(np.kron, [np.array(each, complex) if np.ndim(each) else rotation(Z, each) for each in listed])
 
 
 def final_states(problem: Problem, samples: Reals, tolerance: float = evolution.TOLERANCE) -> list[Complexes]:

@@ -93,7 +93,7 @@ def _perfect_entangler(_: Sequence[str], gates: Complexes, objective: Any) -> tu
     from qcde.physics.corrections.two_qubits import best_entanglers
 
     nearest = best_entanglers(objective)
-    return np.repeat(nearest[:, None], len(gates), axis=1), lambda at: {"gate": _as_text(nearest[at])}
+    return np.repeat(nearest[:, None], len(gates), axis=1), lambda at: {"gate": as_text(nearest[at])}
 
 
 _FITS = {"local_z": _local_z, "local_gates": _local_gates, "perfect_entangler": _perfect_entangler}
@@ -107,8 +107,8 @@ def _factors(product: Complexes) -> list[list[list[str]]]:
     """The two one-qubit gates, of determinant 1, whose tensor product this is up to a phase."""
     left, _, right = np.linalg.svd(product.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
     factors = left[:, 0].reshape(2, 2), right[0].reshape(2, 2)
-    return [_as_text(factor / np.sqrt(np.linalg.det(factor))) for factor in factors]
+    return [as_text(factor / np.sqrt(np.linalg.det(factor))) for factor in factors]
 
 
-def _as_text(matrix: Array) -> list[list[str]]:
+def as_text(matrix: Array) -> list[list[str]]:
     return [[f"{entry.real}{entry.imag:+}j" for entry in row] for row in matrix.tolist()]

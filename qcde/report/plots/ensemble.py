@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from qcde.arrays import Array, Complexes, Reals
+from qcde.arrays import Array, Reals
 from qcde.errors import InputError
 from qcde.evaluation.inspection import central_member, nearest_member
-from qcde.evaluation.reference import evaluator as reference
 from qcde.evaluation.rescoring import Rescorer
+from qcde.physics.corrections.held import with_corrections_held
 from qcde.physics.problem import Member, Problem
 from qcde.report import style
 from qcde.report.plot import Plot
@@ -115,23 +114,12 @@ def _member_at(result: Result, values: Mapping[str, float]) -> Member | None:
     """With the run's corrections, and the target of the nearest member if members have their own."""
     problem = result.experiment.problem
     try:
-        (member,) = replace(problem, members=(nearest_member(problem, values),)).at(values).members
+        moved = replace(problem, members=(nearest_member(problem, values),)).at(values)
     except InputError:  # such as a rate below zero, or a resonance at which the dressed states have no name
         return None
-    if not result.corrections:
-        return member
-    return replace(member, target=replace(member.target, gate=_corrected_gate(problem, member, result.corrections)))
+    return with_corrections_held(moved, result.corrections).members[0]
 
 
 def _has_own_targets(result: Result) -> bool:
     listed = result.experiment.document.get("robust", {}).get("members", ())
     return any("gate" in member or "final" in member for member in listed)
-
-
-def _corrected_gate(problem: Problem, member: Member, corrections: Mapping[str, Any]) -> Complexes:
-    """What the evolution must equal if the run's corrections are to turn it into the target's gate."""
-    if "gate" in corrections:
-        return np.array(corrections["gate"], complex)
-    before, after = (reference.correction_matrix(problem, corrections[when]) for when in ("before", "after"))
-    assert member.target.gate is not None
-    return after.conj().T @ member.target.gate @ before.conj().T

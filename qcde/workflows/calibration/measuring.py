@@ -15,6 +15,7 @@ from qcde.de.checks import ArgumentError, reals
 from qcde.errors import bad_input
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.experiment import Experiment
+from qcde.experiment.family import refuse_family
 from qcde.experiment.loading import to_toml
 from qcde.runs.changes import refuse_changes
 from qcde.runs.checkpoint import read_checkpoint, write_checkpoint
@@ -149,6 +150,7 @@ def _refuse_other_kinds(folder: Path, fix: str) -> None:
 
 
 def begin(experiment: Experiment, seed: int | None, watcher: Watcher) -> Session:
+    refuse_family(experiment, "a calibration")
     experiment = seeded(experiment, seed)
     search = MeasuredSearch(experiment.problem, experiment.optimizer)
     for warning in (*warnings_of(experiment), *_warnings(search, experiment)):

@@ -17,7 +17,7 @@ from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.experiment import Experiment
 from qcde.progress import phase
 from qcde.runs.assessment import MoreLevels, assess
-from qcde.runs.folder import REPORT, RESULT, write_pulses, write_summary
+from qcde.runs.folder import REPORT, RESULT, write_family, write_pulses, write_summary
 from qcde.runs.json_files import read_json
 from qcde.runs.result import Result
 from qcde.runs.summary import REPLAY_TOLERANCE, Shortest, Summary, TextbookScore, summarize
@@ -25,6 +25,7 @@ from qcde.search.progress import HistoryRow, Progress
 from qcde.search.textbook import textbook_pulse
 from qcde.workflows.extras import dispensable, try_report
 from qcde.workflows.interruption import GivenUp
+from qcde.workflows.optimization.family import family_of, over_the_range, replay_range
 from qcde.workflows.watcher import Watcher
 
 
@@ -52,18 +53,26 @@ def finish(
     with phase("replaying with QuTiP"):
         replay = QutipEvaluator(experiment.problem).score(samples)
     summary = replace(summarize(experiment, progress, assess(experiment.problem, samples, replay)), shortest=tries)
+    family = family_of(experiment, progress) if experiment.family else None
+    checked = experiment
+    checked_samples = samples
+    if family:
+        write_family(folder, family)
+        replays = replay_range(family)
+        summary = over_the_range(summary, family, replays, progress)
+        _, checked, checked_samples, replay, _ = max(replays, key=lambda each: each.assessment.power or 0)
     levels = None
     traces = None
     try:
-        check = partial(check_levels, experiment, samples, replay.infidelity, folder)
+        check = partial(check_levels, checked, checked_samples, replay.infidelity, folder)
         levels = dispensable("the check with more levels", check, watcher)
-        sample = partial(check_traces, experiment.problem, samples, replay)
+        sample = partial(check_traces, checked.problem, checked_samples, replay)
         traces = dispensable("the sampling of the noise", sample, watcher)
-        if summary.has_missed and progress.stop_reason is not None:
+        if summary.has_missed and progress.stop_reason is not None and not family:
             miss = Miss(experiment, progress, history, replay, target_warnings, folder, summary.limits or ())
             with phase("looking for what holds it back"):
                 summary = replace(summary, advice=dispensable("the advice", partial(advise, miss), watcher) or [])
-        if folder is not None and progress.stop_reason is not None:
+        if folder is not None and progress.stop_reason is not None and not family:
             compare = partial(_textbook_score, experiment, progress)
             summary = replace(summary, textbook=dispensable("the textbook pulse", compare, watcher))
     except GivenUp:
@@ -80,7 +89,7 @@ def finish(
     ).as_json()
     if folder is not None:
         write_summary(folder, content, history, watcher.warn)
-    return Result(experiment, samples, content, tuple(history), folder)
+    return Result(experiment, samples, content, tuple(history), folder, family)
 
 
 def _textbook_score(experiment: Experiment, progress: Progress) -> TextbookScore | None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from qcde.progress import phase
 from qcde.runs.checkpoint import damaged_checkpoint, read_checkpoint, write_checkpoint
 from qcde.runs.folder import PULSES, RESULT, resume_command, write_pulses
 from qcde.runs.result import Result
+from qcde.search.family.search import FamilySearch
 from qcde.search.parallel.pool import Pool
 from qcde.search.progress import HistoryRow, Progress
 from qcde.search.search import Search
@@ -40,14 +41,19 @@ class Ending(NamedTuple):
 
 def start_search(
     experiment: Experiment, pool: Pool, watcher: Watcher, saved: Mapping[str, Array] | None = None
-) -> Search:
+) -> Search | FamilySearch:
     """Set a search up, or restore a `saved` one. Ctrl-C gives that up, since it leaves nothing to keep."""
-    set_up = partial(Search, experiment.problem, experiment.optimizer, pool, saved=saved, announce=watcher.note)
+
+    def set_up() -> Search | FamilySearch:
+        if experiment.family:
+            return FamilySearch(experiment, pool, saved, watcher.note)
+        return Search(experiment.problem, experiment.optimizer, pool, saved=saved, announce=watcher.note)
+
     with deferring_ctrl_c() as interruption, phase("setting up the search"):
         return interruption.within(STEP_SECONDS, set_up)
 
 
-def restored_search(experiment: Experiment, folder: Path, pool: Pool, watcher: Watcher) -> Search:
+def restored_search(experiment: Experiment, folder: Path, pool: Pool, watcher: Watcher) -> Search | FamilySearch:
     """From the folder's checkpoint, or from the start if it has none."""
     saved = read_checkpoint(folder)
     if saved is None:
@@ -61,7 +67,7 @@ def restored_search(experiment: Experiment, folder: Path, pool: Pool, watcher: W
 
 
 def complete(
-    experiment: Experiment, search: Search, folder: Path | None, watcher: Watcher, *, report: bool = True
+    experiment: Experiment, search: Search | FamilySearch, folder: Path | None, watcher: Watcher, *, report: bool = True
 ) -> Result:
     """Take a search, which may be over already, to its end, and fill the locked `folder` with its result."""
     with deferring_ctrl_c():
@@ -78,7 +84,7 @@ def complete(
         return result
 
 
-def run_search(experiment: Experiment, search: Search, folder: Path | None, watcher: Watcher) -> Ending:
+def run_search(experiment: Experiment, search: Search | FamilySearch, folder: Path | None, watcher: Watcher) -> Ending:
     """Step until the search is over or the user stops it, and leave its last state in `folder`.
 
     If a step is given up, the last checkpoint stays, and a resumed run repeats the steps since.
@@ -105,7 +111,7 @@ def run_search(experiment: Experiment, search: Search, folder: Path | None, watc
 
 
 def _steps(
-    search: Search, folder: Path | None, interruption: Interruption, warn: Callable[[str], None]
+    search: Search | FamilySearch, folder: Path | None, interruption: Interruption, warn: Callable[[str], None]
 ) -> Iterator[Progress]:
     """A checkpoint follows the last step, and comes before any that might end after it is due."""
     due = time.monotonic() + CHECKPOINT_SECONDS
@@ -125,7 +131,7 @@ def _steps(
             return
 
 
-def _save(search: Search, folder: Path, warn: Callable[[str], None], wait: bool) -> None:
+def _save(search: Search | FamilySearch, folder: Path, warn: Callable[[str], None], wait: bool) -> None:
     try:
         write_checkpoint(folder, search.save(), wait=wait)
     except FileHeld as error:

@@ -14,6 +14,7 @@ from qcde.arrays import Array
 from qcde.caller import worded
 from qcde.errors import bad_input
 from qcde.experiment.experiment import Experiment
+from qcde.experiment.family import refuse_family
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.experiment.phrases import with_unit
 from qcde.progress import report_progress
@@ -27,6 +28,7 @@ from qcde.runs.scan_files import format_rows
 from qcde.runs.summary import Shortest
 from qcde.search.duration.durations import Durations, stretched
 from qcde.search.duration.shortening import Effort, Try, shorten
+from qcde.search.family.search import FamilySearch
 from qcde.search.parallel.pool import Pool
 from qcde.search.progress import Progress
 from qcde.search.search import DEFAULT_SECONDS, Search
@@ -110,6 +112,7 @@ def shortest_in_folder(
 
 
 def _require_goal(experiment: Experiment) -> None:
+    refuse_family(experiment, "shortest")
     if not experiment.optimizer.goal:
         got = "none" if experiment.optimizer.goal is None else "0"
         raise bad_input(
@@ -180,7 +183,7 @@ class _Tries:
         search = start_search(self.experiment, self._pool, self._watcher, self._state)
         self.ending = run_search(self.experiment, search, self._folder, self._showing(self.experiment))
 
-    def _searched(self, experiment: Experiment) -> tuple[Search, Ending]:
+    def _searched(self, experiment: Experiment) -> tuple[Search | FamilySearch, Ending]:
         search = start_search(experiment, self._pool, self._watcher)
         return search, run_search(experiment, search, None, self._showing(experiment))
 

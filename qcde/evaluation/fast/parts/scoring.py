@@ -25,6 +25,7 @@ from qcde.physics.fidelity import Score, ensemble_cost
 from qcde.physics.parts import repeated
 from qcde.physics.problem import Problem
 from qcde.physics.sectors import Sectors
+from qcde.physics.targets.gate import kraus_operators
 
 _MOST_NUMBERS = 4_000_000
 """In the states of the pulses that are worked on at one time."""
@@ -69,6 +70,10 @@ class PartsEvaluator:
     def score(self, samples: Reals) -> Score:
         """The infidelity, leakage and corrections of one pulse."""
         return self._problem.members[0].target.score(self._problem, self._overlaps(samples[None])[0])
+
+    def kraus(self, samples: Reals) -> Complexes:
+        """For a gate, its Kraus operators on the target's states, of shape (pulses, members, operators, d, d)."""
+        return kraus_operators(self._problem, self._overlaps(samples))
 
     def gradient(self, samples: Reals, member_weights: Reals) -> Gradient:
         """Of the members' mean under `member_weights`, by the samples flattened to one axis."""
