@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from functools import partial
 
-from qcde.arrays import Reals
 from qcde.errors import InputError, bad_input
 from qcde.experiment.device.matrices import read_vector
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import Table
-from qcde.experiment.files.curve_files import parse_curve
+from qcde.experiment.files.curve_files import CurveColumns, parse_curve
 from qcde.experiment.files.opening import COLUMNS, as_columns
 from qcde.experiment.language.curves import Curve, natural_spline, staircase
-from qcde.experiment.language.units import Unit
 from qcde.experiment.phrases import shown
 from qcde.experiment.sections.timing import Timing
 
@@ -48,12 +46,12 @@ def _curve(curves: Table, name: str, timing: Timing, attachments: Attachments, v
     return Curve(name, pieces, second.dimension, first.dimension, (size, first.name))
 
 
-def measured_curve(curves: Table, name: str, attachments: Attachments) -> tuple[tuple[Reals, Unit], tuple[Reals, Unit]]:
+def measured_curve(curves: Table, name: str, attachments: Attachments) -> CurveColumns:
     """The columns of a curve that is a file, or a table of `file` and `columns`."""
     if not isinstance(curves.entries[name], dict):
-        return parse_curve(*attachments.open(curves.entries[name]))
+        return parse_curve(*attachments.open(curves.entries[name]), name=name)
     table = curves.table(name, _FILE_KEYS)
-    return parse_curve(*attachments.open(table.entries.get("file")), table.get("columns", as_columns, None))
+    return parse_curve(*attachments.open(table.entries.get("file")), table.get("columns", as_columns, None), name)
 
 
 def _held(name: str, timing: Timing, attachments: Attachments, value: object) -> Curve:

@@ -13,10 +13,18 @@ from qcde.experiment.language.units import Unit
 from qcde.experiment.phrases import shown
 from qcde.pulses.filters import Filter, ImpulseFilter, StepFilter
 
+CurveColumns = tuple[tuple[Reals, Unit], tuple[Reals, Unit]]
 
-def parse_curve(data: bytes, file: str, columns: Columns = None) -> tuple[tuple[Reals, Unit], tuple[Reals, Unit]]:
-    """The arguments, which rise, and the values, each with its column's unit."""
+
+def parse_curve(data: bytes, file: str, columns: Columns = None, name: str = "") -> CurveColumns:
+    """The arguments, which rise, and the values, each with its column's unit.
+
+    They come in that order, unless the first column has the curve's own `name` or the second is called time.
+    """
     table, named = two_columns(data, file, columns, ("bias [mV]", "detuning [MHz]"))
+    first, second = (table.headings[position].name.casefold() for position in named)
+    if first == name.casefold() or second == "time":
+        named.reverse()
     units = [column_unit(table, position) for position in named]
     arguments, values = (_bounded(table, converted(cells, 1.0)) for cells in table.columns(named))
     order = -1 if arguments[-1] < arguments[0] else 1

@@ -27,6 +27,7 @@ MAX_MISTAKES = 10
 
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BELOW_A_THOUSAND = re.compile(r"[+-]?[0-9]{1,3}")
+_SUMMARY = re.compile(r"(?:total|sum|mean|average|median|std ?dev):?", re.IGNORECASE)
 _HEADING = re.compile(r"([^\[]*)\[(.*)\]|([^\[(/]*)(?:\((.*)\)|/(.*))")
 
 
@@ -159,6 +160,9 @@ def read_table(data: bytes, file: str, is_header: IsHeader | None = None, delimi
             header.cells[:] = map(_with_unit, header.cells, rows.pop(0).cells)
     if not rows:
         raise bad_input(None, "holds no rows of numbers", file)
+    for line, cells in rows[1:][-3:]:
+        if _SUMMARY.fullmatch(label := next(filter(None, cells))):
+            raise bad_input(None, f"{quoted(label)} looks like a summary of the rows above; remove it", file, line)
     return _without_empty_columns(DataTable(file, delimiter, header, rows))
 
 
@@ -203,16 +207,18 @@ def _refuse_data_above(header: Row, lines: list[Line], delimiter: str, file: str
 
 def _is_row_of_units(header: Row, rows: list[Row]) -> bool:
     """Origin and many oscilloscopes put the units in a row of their own, below the names."""
-    first = rows[0].cells
-    if any(heading(cell).unit for cell in header.cells) or len(first) != len(header.cells):
+    units = [cell.strip("[]()-") for cell in rows[0].cells]
+    if len(rows) < 2 or not len(units) == len(header.cells) == len(rows[1].cells):
         return False
-    is_above_numbers = any(is_number(cell) for row in rows[1:3] for cell in row.cells)
-    return is_above_numbers and not any(is_data([cell]) for cell in first if cell)
+    if any(unit and heading(name).unit not in ("", unit) for name, unit in zip(header.cells, units, strict=True)):
+        return False
+    is_above_a_number = any(cell and is_number(below) for cell, below in zip(rows[0].cells, rows[1].cells, strict=True))
+    return is_above_a_number and not any(is_data([cell]) for cell in rows[0].cells if cell)
 
 
 def _with_unit(name: str, unit: str) -> str:
     unit = unit[1:-1] if unit[:1] + unit[-1:] in ("[]", "()") else unit
-    return f"{name} [{unit}]" if unit.strip("-") else name
+    return f"{name} [{unit}]" if unit.strip("-") and not heading(name).unit else name
 
 
 def _without_empty_columns(table: DataTable) -> DataTable:

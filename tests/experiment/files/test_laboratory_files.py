@@ -63,6 +63,7 @@ def test_ditto_marks_and_rows_that_are_commented_out():
     [
         ("run,length [ns],p1\na,1,0.5\n#b,2,0.5", None, 'f:3: "#b" may be a label, or begin a comment'),
         ("1,0.5\n2,0.5\nlength [ns],p1\n3,0.5", None, "f:3: .*rows of numbers above it"),
+        ("run,length [ns],p1\na,1,0.5\nb,2,0.5\nTotal,3,1", None, 'f:4: "Total" looks like a summary'),
         ("p1,length\n0.5,1\n0.5,2", NAMED, '"length" as column 1, and the header .* as column 2'),
         ("length [ns];p1\n1.000;900\n10.000;300", None, "f:2 .*ambiguous.*thousands.*1000 or 1.0000"),
         ("length [ns]\tp1\n500\t900\n1.000\t300", None, "f:3 .*ambiguous.*thousands"),
@@ -126,6 +127,7 @@ FILES = {
     "structured npz": (saved(np.savez, data=RECORDS), NAMED),
     "structured npy": (saved(np.save, RECORDS), NAMED),
     "a row of units": (b"length,p1\nns,\n" + text("", LENGTHS, P1), None),
+    "units twice": (b"length [ns],p1\nns,-\n" + text("", LENGTHS, P1), None),
     "no header": (text("", LENGTHS, P1), NAMED),
 }
 
@@ -162,6 +164,11 @@ def test_a_table_of_names_keeps_its_first_row(content):
 @pytest.mark.parametrize("header", ["c,d,J [MHz]", "I,Q,j"])
 def test_a_name_is_not_the_imaginary_unit(header):
     assert open_table(f"{header}\n1,2,1.9".encode(), "f").header.cells == header.split(",")
+
+
+def test_the_column_that_has_a_curves_name_holds_its_values():
+    (arguments, _), (values, _) = parse_curve(text("Shift,bias", P1, LENGTHS), "f", name="shift")
+    assert np.array_equal([arguments, values], [LENGTHS, P1])
 
 
 def spectrum(content, unit="Hz", columns=None):
