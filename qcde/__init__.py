@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from qcde.experiment.builder import build
     from qcde.experiment.experiment import Experiment
     from qcde.experiment.loading import load
+    from qcde.pulses.cost_terms import PulseCost
     from qcde.report import figures, write_report
     from qcde.runs.folder import open_run
     from qcde.runs.result import Result
@@ -31,6 +32,7 @@ __all__ = [
     "Calibration",
     "Experiment",
     "InputError",
+    "PulseCost",
     "QcdeError",
     "Result",
     "build",
@@ -55,6 +57,7 @@ _MODULES = {
     "Calibration": "qcde.workflows.calibration.ask_tell",
     "Experiment": "qcde.experiment.experiment",
     "InputError": "qcde.errors",
+    "PulseCost": "qcde.pulses.cost_terms",
     "QcdeError": "qcde.errors",
     "Result": "qcde.runs.result",
     "build": "qcde.experiment.builder",

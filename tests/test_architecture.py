@@ -97,7 +97,7 @@ def test_no_promised_name_comes_or_goes_unnoticed():
         *("Experiment", "load", "build", "check"),
         *("optimize", "resume", "shortest", "sweep", "resume_sweep", "Calibration", "fit", "de"),
         *("Result", "open_run", "verify", "figures", "write_report", "export_pulses"),
-        *("InputError", "QcdeError"),
+        *("InputError", "QcdeError", "PulseCost"),
     }
     assert set(qcde.de.__all__) == {
         *("minimize", "Result", "METHODS", "Settings", "ArgumentError"),

@@ -73,9 +73,16 @@ def summary_rows(result: Result) -> Iterator[Row]:
 
 def score_rows(score: Assessment, experiment: Experiment) -> Iterator[Row]:
     yield "Infidelity", f"{probability(score.infidelity)}, by QuTiP from the pulse file"
-    for name, value in (("Expectation", score.expectation), ("Efficiency", score.efficiency)):
+    for name, value in (("Expectation", score.expectation), ("Efficiency", score.efficiency), ("SNR", score.snr)):
         if value is not None:
             yield name, f"{value:.6g}"
+    if score.flips is not None:
+        yield "Flips", probability(score.flips)
+    if score.terms:
+        yield (
+            "Cost",
+            f"{score.cost:.4g}, with " + ", ".join(f"{each:.4g} from {name}" for name, each in score.terms.items()),
+        )
     if score.more_levels:
         yield "More levels", _more_levels(score.infidelity, score.more_levels, experiment)
     if score.leakage is not None:

@@ -32,6 +32,7 @@ from qcde.experiment.language.syntax import MistakeInText
 from qcde.experiment.phrases import shown
 from qcde.experiment.sections import optimizer_keys
 from qcde.experiment.text import decode, printable, read_bytes
+from qcde.pulses.cost_terms import Terms, checked_terms, signature
 
 _BUDGETS = {f"optimizer.{key}" for key in ("seed", "max_time", "max_evaluations", "max_generations")}
 _MOST_REPORTED = 30
@@ -131,7 +132,18 @@ def with_overrides(experiment: Experiment, overrides: Overrides) -> Experiment:
     document, fetch, origin = reopened(experiment, overrides)
     if origin.changes.keys() <= _BUDGETS:
         return _with_budgets(experiment, origin)
-    return _build(document, experiment.name, fetch, origin)
+    return with_terms(_build(document, experiment.name, fetch, origin), experiment.problem.cost_terms)
+
+
+def with_terms(experiment: Experiment, terms: Terms) -> Experiment:
+    """With these terms in its cost, if there are any. Each is tried once, so that a mistake in it shows at once."""
+    if not (checked := checked_terms(terms)):
+        return experiment
+    if not isinstance(experiment, Experiment) or "family" in experiment.document:
+        raise bad_input("terms", "serve the search for one pulse, and not a gate set or a [family]; leave them out.")
+    problem = replace(experiment.problem, cost_terms=checked)
+    signature(checked, problem.controls, problem.grid.samples)
+    return replace(experiment, problem=problem)
 
 
 class Loaded(Protocol):

@@ -24,6 +24,9 @@ from qcde.pulses.space import PulseSpace
 ROUGH = 2e-3
 """The error of an amplitude in a rough model, for harsh pulses. Smooth ones fare far better."""
 
+_AVERAGED = 1e-7
+_MANY_COLUMNS = 16
+_MANY_AMPLITUDES = 1e6
 _SINGLE_PRECISION = 5e-7
 """The error that one product of H with a state adds to an amplitude."""
 
@@ -40,6 +43,13 @@ def infidelity_terms(problem: Problem, accuracy: Accuracy) -> list[CostTerm]:
     return [first, NoiseSpectra(problem, accuracy)] if problem.spectra else [first]
 
 
+def _exact(problem: Problem) -> float:
+    """The errors of many columns average out in the infidelity. Where time is cut finely, that saves most steps."""
+    columns = problem.members[0].target.size * len(problem.members)
+    is_large = columns >= _MANY_COLUMNS and problem.dimension * columns * problem.grid.samples >= _MANY_AMPLITUDES
+    return _AVERAGED if is_large and _system(problem).varies_within_samples else EXACT
+
+
 class _Evaluated(CostTerm):
     is_infidelity = True
     _evaluator: FastEvaluator | PartsEvaluator | paths.ReadoutEvaluator
@@ -53,7 +63,7 @@ class _Evaluated(CostTerm):
 
 class Infidelity(_Evaluated):
     def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
-        self._evaluator = FastEvaluator(problem, ROUGH if accuracy == "rough" else EXACT, _system(problem))
+        self._evaluator = FastEvaluator(problem, ROUGH if accuracy == "rough" else _exact(problem), _system(problem))
         self.simulator = simulator = self._evaluator.simulator
         products = max(propagator.products for propagator in simulator.series_propagators)
         self._is_single = accuracy == "rough" and _SINGLE_PRECISION * products * math.sqrt(simulator.steps) < ROUGH

@@ -88,10 +88,9 @@ class Objective:
         )
         return reduce(Work.plus, [*terms, *(each.work for each in self.constraints)])
 
-    def extra_costs(self, samples: Reals) -> dict[str, float]:
-        """For one pulse, what each term adds that is no part of the infidelity."""
-        extra = (term for term in self.terms if not term.is_infidelity)
-        return {term.name or type(term).__name__: float(term.values(samples[None])[0] @ self.weights) for term in extra}
+    def extra_cost(self, samples: Reals) -> float:
+        """What the terms that are no part of the infidelity add for the one pulse in `samples`."""
+        return float(sum(term.values(samples)[0] @ self.weights for term in self.terms if not term.is_infidelity))
 
     def with_penalty(self, penalty: float) -> Objective:
         return replace(self, penalty=penalty)

@@ -26,7 +26,6 @@ class CostTerm(ABC):
     """Whether it is a part of the infidelity, which QuTiP's replay must confirm."""
     has_gradient = True
     """If not, the objective takes finite differences."""
-    name = ""
 
     @abstractmethod
     def values(self, samples: Reals) -> Reals:

@@ -24,7 +24,6 @@ class UserTerm(CostTerm):
         self._term = term
         self._controls = problem.controls
         self._members = len(problem.members)
-        self.name = term.name
         self.has_gradient = term.gradient is not None
         value = 2 * work.CALL + work.FUNCTION_VALUE * len(problem.controls) * problem.grid.samples
         calls = 3 if self.has_gradient else 1 + PulseSpace(problem.controls, problem.grid).size

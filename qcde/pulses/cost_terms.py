@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
+from importlib.util import find_spec
 from numbers import Real
 from typing import Any
 
@@ -54,6 +57,15 @@ class PulseCost:
     weight: float = 1.0
     name: str = ""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For the workers of a cluster. Python's own pickle cannot send a lambda, or a function of a notebook."""
+        packer = import_module("cloudpickle") if find_spec("cloudpickle") else pickle
+        return _received, (packer.dumps(vars(self)),)
+
+
+def _received(content: bytes) -> PulseCost:
+    return PulseCost(**pickle.loads(content))
+
 
 Terms = Sequence[PulseCost | Callable[[Pulses], float]]
 
@@ -72,6 +84,18 @@ def checked_terms(given: Iterable[object]) -> tuple[PulseCost, ...]:
         name = key if name.startswith("<") or name in terms else name
         terms[name] = replace(term, name=name, weight=float(term.weight))
     return tuple(terms.values())
+
+
+def signature(terms: Sequence[PulseCost], controls: Sequence[Control], count: int) -> str:
+    """Their names, with their values for a test pulse of `count` samples. A run folder keeps this, and no code."""
+    rows = [
+        (each.high + each.low) / 2 + (each.high - each.low) / 4 * np.cos(np.arange(count) * (1.0 + at) + 1)
+        for at, each in enumerate(control for control in controls for _ in control.channels)
+    ]
+    for term in terms:
+        if term.gradient:
+            term_slopes(term, controls, np.array(rows))
+    return ", ".join(f"{each.name} = {term_value(each, controls, np.array(rows)):.6g}" for each in terms)
 
 
 def term_value(term: PulseCost, controls: Sequence[Control], samples: Reals) -> float:

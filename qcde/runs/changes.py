@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from qcde.errors import InputError, Mistake
+from qcde.errors import InputError, Mistake, bad_input
 from qcde.experiment.files.matrix_files import parse_matrix
-from qcde.runs.manifest import Recorded, checksum, fingerprint, read_manifest
+from qcde.runs.manifest import TERMS, Recorded, checksum, fingerprint, read_manifest
 
 _STOPPING_KEYS = (
     "optimizer.goal",
@@ -15,7 +15,7 @@ _STOPPING_KEYS = (
     "optimizer.max_evaluations",
     "optimizer.max_generations",
 )
-_FREE_KEYS = {*_STOPPING_KEYS, "description", "format"}
+_FREE_KEYS = {*_STOPPING_KEYS, "description", "format", TERMS}
 
 
 def refuse_changes(folder: Path, experiment: Recorded) -> None:
@@ -35,6 +35,22 @@ def refuse_changes(folder: Path, experiment: Recorded) -> None:
     ]
     if mistakes:
         raise InputError(*mistakes)
+
+
+def refuse_other_terms(folder: Path, experiment: Recorded) -> None:
+    """A search goes on only with the cost that it began with. Its result opens and exports without the terms."""
+    before = read_manifest(folder).keys.get(TERMS)
+    now = fingerprint(experiment).get(TERMS)
+    if before == now:
+        return
+    if now is None:
+        fix = f"qcde.resume({str(folder)!r}, terms=[…]), or qcde.resume_sweep for a sweep"
+        message = (
+            f"the run has terms from Python ({before} for a test pulse), and a folder keeps no code. Give them again"
+        )
+        raise bad_input(TERMS, f"{message}: {fix}.", str(folder))
+    found = f"for a test pulse they gave {before or 'nothing'}, and now give {now}"
+    raise bad_input(TERMS, f"cannot change within a run: {found}. Start a new run with optimizer.start.", str(folder))
 
 
 def _is_free(key: str) -> bool:

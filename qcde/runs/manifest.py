@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from qcde.errors import bad_input
+from qcde.experiment.experiment import Experiment
+from qcde.pulses.cost_terms import signature
 from qcde.runs.json_files import FORMAT, read_json, to_json
 from qcde.storage import write_atomically
 
 MANIFEST = "run.json"
+TERMS = "terms"
 
 
 class Recorded(Protocol):
@@ -47,6 +50,8 @@ def fingerprint(experiment: Recorded) -> dict[str, str]:
     # The order of these two tables has a meaning: that of the tensor product, and that of the channels.
     keys["system.levels"] = ", ".join(experiment.document.get("system", {}).get("levels", ()))
     keys["controls"] = ", ".join(experiment.document.get("controls", ()))
+    if isinstance(experiment, Experiment) and (problem := experiment.problem).cost_terms:
+        keys[TERMS] = signature(problem.cost_terms, problem.controls, problem.grid.samples)
     return keys
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from qcde.arrays import Array
+from qcde.arrays import Array, Reals
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.jit.compiling import Compilation
 from qcde.physics.problem import Problem
@@ -25,6 +25,7 @@ from qcde.search.state import RESOLUTION, SearchState, threshold_for
 DEFAULT_SECONDS = 300.0
 """The budget when none is set."""
 
+_LEAST_SETTLING_SECONDS = 1.0
 _EVERY_ROW = 2000
 _PHASES = ("de", "refinement")
 
@@ -88,7 +89,7 @@ class Search:
         return Progress(
             vector=chosen.x,
             samples=self._space.decode(chosen.x[None])[0],
-            infidelity=chosen.cost,
+            infidelity=self._infidelity(chosen.x, chosen.cost),
             evaluations=state.evaluations,
             generations=state.generations,
             seconds=self._seconds,
@@ -143,7 +144,22 @@ class Search:
     def _has_reached_goal(self) -> bool:
         goal = self._settings.goal
         state = self._state
-        return goal is not None and not state.violation and max(state.cost, RESOLUTION) <= goal
+        return (
+            goal is not None and not state.violation and max(self._infidelity(state.x, state.cost), RESOLUTION) <= goal
+        )
+
+    def _infidelity(self, x: Reals, cost: float) -> float:
+        """The cost, less what a user's terms add to it."""
+        exact = self._executor.planner.models.exact
+        if cost == np.inf or all(term.is_infidelity for term in exact.terms):
+            return cost
+        return max(cost - exact.extra_cost(self._space.decode(x[None])), 0)
+
+    def _has_settled(self) -> bool:
+        """With further terms the cost may never get under the goal. Once the infidelity has, it is enough to stall."""
+        state = self._state
+        waited = state.work - state.record_work
+        return waited >= max(state.record_work, _LEAST_SETTLING_SECONDS) and self._has_reached_goal()
 
     def _shares_spent(self) -> dict[StopReason, float]:
         return {
@@ -179,7 +195,7 @@ class Search:
         state = self._state
         settings = self._settings
         strategy = self._strategy
-        if state.is_solved or strategy is None:
+        if state.is_solved or strategy is None or self._has_settled():
             return "goal" if self._has_reached_goal() else "no_progress"
         if (spent := self._spent_budget()) == "max_evaluations":
             return spent

@@ -18,11 +18,13 @@ from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.document.fields import under, whole
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.files.pulse_file import samples_from_arrays
+from qcde.experiment.loading import with_terms
 from qcde.experiment.pulse_import.layout import PulseLayout, read_layout
 from qcde.experiment.pulse_import.reading import import_pulse
 from qcde.experiment.sizes import can_integrate
 from qcde.experiment.text import read_bytes
 from qcde.progress import phase
+from qcde.pulses.cost_terms import Terms
 from qcde.pulses.limits.violations import violations
 from qcde.runs.assessment import Assessment, assess, occasional
 from qcde.workflows.arguments import as_experiment
@@ -55,6 +57,7 @@ def verify(
     flip_q: bool = False,
     budget: bool = False,
     traces: int | None = None,
+    terms: Terms = (),
 ) -> Verdict:
     """Score any pulse with QuTiP, and list the limits that its samples break. The pulse is never resampled.
 
@@ -82,6 +85,8 @@ def verify(
         Whether to make the `error_budget` too, which scores the pulse some tens of times more.
     traces : int, optional
         How many traces of the noise spectra to sample for `sampled_noise`. By default, what takes a few seconds.
+    terms : list of callable or PulseCost, optional
+        As for `optimize`. The verdict then has their values in `terms`, and the `cost`.
 
     Returns
     -------
@@ -96,7 +101,7 @@ def verify(
     >>> round(verdict.infidelity, 6), verdict.violations
     (0.666667, [])
     """
-    experiment = as_experiment(experiment)
+    experiment = with_terms(as_experiment(experiment), terms)
     problem = experiment.problem
     _check_traces(traces, bool(problem.spectra))
     described = {"columns": columns, "arrays": arrays, "duration": duration, "full_scale": full_scale}

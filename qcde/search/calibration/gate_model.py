@@ -28,7 +28,7 @@ class GateModel:
     """
 
     def __init__(self, problem: Problem, space: PulseSpace) -> None:
-        self._problem = problem
+        self._problem = replace(problem, cost_terms=())
         self.space = space
 
     @cached_property

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 from qcde.caller import called_as_command, worded
 from qcde.errors import QcdeError, cause_of
 from qcde.experiment.experiment import Experiment
+from qcde.experiment.loading import with_terms
 from qcde.runs.changes import refuse_changes
 from qcde.runs.checkpoint import write_checkpoint
 from qcde.runs.folder import CHECKPOINT, PULSES, REPORT, RESULT, read_experiment
@@ -98,7 +99,7 @@ def _advance(chunk: Chunk, folder: Path, watcher: Watcher) -> tuple[float, Mappi
     if last and last[0] == (chunk.folder, chunk.files):
         _, experiment, search = last
     else:
-        experiment = checked_experiment(folder)
+        experiment = checked_experiment(folder, chunk.job)
         if CHECKPOINT not in chunk.files and (result := chunk.job.without_search(experiment, folder, watcher)):
             return _concluded(chunk, result, watcher)
         search = restored_search(experiment, folder, ThreadPool(1), watcher)
@@ -126,8 +127,8 @@ def _concluded(chunk: Chunk, result: Result, watcher: Watcher) -> tuple[float, M
     return result.infidelity, {**result.summary, **chunk.job.conclude(result, watcher)}
 
 
-def checked_experiment(folder: Path) -> Experiment:
-    experiment = read_experiment(folder)
+def checked_experiment(folder: Path, job: Job) -> Experiment:
+    experiment = with_terms(read_experiment(folder), job.terms)
     refuse_changes(folder, experiment)
     return experiment
 

@@ -60,7 +60,7 @@ def _in_turn(batch: Batch, pool: Pool, interruption: Interruption, report: bool)
 
 
 def _result(job: Job, folder: Path, pool: Pool, watcher: Watcher) -> Result:
-    experiment = checked_experiment(folder)
+    experiment = checked_experiment(folder, job)
     if not (folder / CHECKPOINT).exists() and (result := job.without_search(experiment, folder, watcher)):
         return result
     return complete(experiment, restored_search(experiment, folder, pool, watcher), folder, watcher, report=False)

@@ -7,7 +7,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from qcde.errors import cause_of
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.loading import with_overrides
 from qcde.progress import report_progress
+from qcde.pulses.cost_terms import Terms
 from qcde.runs.folder import RESULT, next_command, read_experiment, write_experiment
 from qcde.runs.manifest import MANIFEST
 from qcde.runs.result import Result
@@ -35,6 +36,7 @@ class Job:
     """What is done around the search of one run. It travels to the process that does it."""
 
     report: bool
+    terms: Terms = field(default=(), kw_only=True)
 
     def without_search(self, experiment: Experiment, folder: Path, watcher: Watcher) -> Result | None:
         """A result in `folder`, if the run needs no search."""

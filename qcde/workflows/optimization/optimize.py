@@ -14,7 +14,8 @@ from qcde.errors import bad_input
 from qcde.experiment.chips.chip import Chip
 from qcde.experiment.chips.loading import load_any
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.loading import with_overrides
+from qcde.experiment.loading import with_overrides, with_terms
+from qcde.pulses.cost_terms import Terms
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.folder import PULSES
 from qcde.runs.gate_set import GateSet, in_memory
@@ -37,6 +38,7 @@ def optimize(
     scheduler: str | None = None,
     report: bool = True,
     progress: ProgressCallback | None = None,
+    terms: Terms = (),
     only: str | Sequence[str] = (),
     start: str | os.PathLike[str] | None = None,
 ) -> Result | GateSet:
@@ -61,6 +63,8 @@ def optimize(
     progress : callable, optional
         It is called after each step with the seconds searched and the best infidelity so far.
         For a chip it is called only while its gates go in turn, as with one worker.
+    terms : list of callable or PulseCost, optional
+        Functions of the pulses, which the search adds to the infidelity. `optimizer.goal` stays that of the infidelity.
     only : str or list of str, optional
         For a chip, the gates to search for, by patterns such as "cx_*".
     start : path, optional
@@ -80,6 +84,7 @@ def optimize(
     (True, (16,))
     """
     source = load_any(experiment)
+    source = with_terms(source, terms) if terms else source  # type: ignore[arg-type]
     watcher = watcher_for(progress)
     patterns = [only] if isinstance(only, str) else only
     old = None if start is None else Path(start)

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from qcde.errors import bad_input
+from qcde.experiment.loading import with_terms
+from qcde.pulses.cost_terms import Terms
 from qcde.runs import gate_set
-from qcde.runs.changes import refuse_changes
+from qcde.runs.changes import refuse_changes, refuse_other_terms
 from qcde.runs.folder import CHECKPOINT, read_experiment, refuse_a_fit, write_experiment
 from qcde.runs.gate_set import GateSet
 from qcde.runs.manifest import read_manifest
@@ -36,6 +38,7 @@ def resume(
     scheduler: str | None = None,
     report: bool = True,
     progress: ProgressCallback | None = None,
+    terms: Terms = (),
 ) -> Result | GateSet:
     """Continue a run that was interrupted, or give one a larger budget or a lower goal.
 
@@ -48,6 +51,8 @@ def resume(
         Budgets count from the start of the run.
     workers, scheduler, report, progress
         As for `optimize`. They need not be what the run began with.
+    terms : list of callable or PulseCost, optional
+        Those that the run began with. A run folder keeps no code, so they must be given again.
 
     Returns
     -------
@@ -66,14 +71,21 @@ def resume(
     (False, True)
     """
     with open_pool(workers, scheduler) as pool:
-        return resume_any(Path(folder), overrides, pool, watcher_for(progress), report=report)
+        return resume_any(Path(folder), overrides, pool, watcher_for(progress), report=report, terms=terms)
 
 
 def resume_any(
-    folder: Path, overrides: Sequence[str] | Mapping[str, Any], pool: Pool, watcher: Watcher, *, report: bool
+    folder: Path,
+    overrides: Sequence[str] | Mapping[str, Any],
+    pool: Pool,
+    watcher: Watcher,
+    *,
+    report: bool,
+    terms: Terms = (),
 ) -> Result | GateSet:
-    go_on = resume_chip if read_manifest(folder).kind == gate_set.KIND else resume_in_folder
-    return go_on(folder, overrides, pool, watcher, report=report)
+    if read_manifest(folder).kind == gate_set.KIND and not terms:
+        return resume_chip(folder, overrides, pool, watcher, report=report)
+    return resume_in_folder(folder, overrides, pool, watcher, report=report, terms=terms)
 
 
 def resume_in_folder(
@@ -83,14 +95,16 @@ def resume_in_folder(
     watcher: Watcher,
     *,
     report: bool = True,
+    terms: Terms = (),
 ) -> Result:
     kind = read_manifest(folder).kind
     refuse_a_fit(folder, kind)
     if kind != "search":
         raise bad_input(None, _OTHER_KINDS.get(kind, f"holds a run of the kind {kind!r}."), str(folder))
     with deferring_ctrl_c(), locked(folder), resumable(folder):
-        experiment = read_experiment(folder, overrides)
+        experiment = with_terms(read_experiment(folder, overrides), terms)
         refuse_changes(folder, experiment)
+        refuse_other_terms(folder, experiment)
         if not (folder / CHECKPOINT).exists():
             watcher.note("There is no checkpoint, so the search begins again with the same seed.")
         search = restored_search(experiment, folder, pool, watcher)

@@ -15,9 +15,11 @@ from qcde.caller import worded
 from qcde.errors import bad_input
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.family import refuse_family
+from qcde.experiment.loading import with_terms
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.experiment.phrases import with_unit
 from qcde.progress import report_progress
+from qcde.pulses.cost_terms import Terms
 from qcde.runs.checkpoint import write_checkpoint
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.folder import CHECKPOINT, RESULT, write_experiment
@@ -57,6 +59,7 @@ def shortest(
     workers: int | None = None,
     scheduler: str | None = None,
     report: bool = True,
+    terms: Terms = (),
 ) -> Result:
     """Find the shortest duration at which a pulse reaches the goal.
 
@@ -64,7 +67,7 @@ def shortest(
     ----------
     experiment : Experiment or path
         It needs an `optimizer.goal`. Its duration is the first that is tried.
-    out, force, seed, workers, scheduler, report
+    out, force, seed, workers, scheduler, report, terms
         As for `optimize`.
 
     Returns
@@ -85,7 +88,7 @@ def shortest(
     >>> round(float(qcde.shortest(qubit, seed=1).edges[-1]), 1)
     10.0
     """
-    experiment = as_experiment(experiment)
+    experiment = with_terms(as_experiment(experiment), terms)
     with open_pool(workers, scheduler) as pool:
         if out is not None:
             return shortest_in_folder(experiment, Path(out), pool, Watcher(), seed=seed, force=force, report=report)

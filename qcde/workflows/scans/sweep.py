@@ -13,9 +13,10 @@ from qcde.errors import InputError, Mistake, bad_input
 from qcde.experiment.document import overrides as setting
 from qcde.experiment.document.overrides import Overrides, as_changes, covers
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.loading import load, with_overrides
+from qcde.experiment.loading import load, with_overrides, with_terms
 from qcde.progress import report_progress
-from qcde.runs.changes import refuse_changes
+from qcde.pulses.cost_terms import Terms
+from qcde.runs.changes import refuse_changes, refuse_other_terms
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.folder import read_experiment, write_experiment
 from qcde.runs.manifest import read_manifest
@@ -25,7 +26,7 @@ from qcde.search.parallel.pool import Pool
 from qcde.storage import locked, write_atomically
 from qcde.workflows.arguments import open_pool
 from qcde.workflows.batch.running import run_batch
-from qcde.workflows.batch.status import Batch, Row, change_run
+from qcde.workflows.batch.status import Batch, Job, Row, change_run
 from qcde.workflows.interruption import deferring_ctrl_c
 from qcde.workflows.scans.output import add_plot
 from qcde.workflows.watcher import Watcher
@@ -53,6 +54,9 @@ class SweepStatus(Batch):
         work = {key: summary.get(key) for key in _WORK}
         return {**self._points[name].changes, **scores, "status": status, **work, "folder": name, "error": error}
 
+    def job(self, name: str, report: bool) -> Job:
+        return Job(report, terms=self.base.problem.cost_terms)
+
     def make(self, name: str) -> None:
         _make_point(self.folder / name, with_overrides(self.base, self._points[name].changes))
 
@@ -74,6 +78,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     report: bool = True,
+    terms: Terms = (),
 ) -> list[dict[str, Any]]:
     """Run a search for each combination of some values.
 
@@ -85,7 +90,7 @@ def sweep(
         By dotted key, the list of its values.
     out : path
         The folder for `sweep.csv`, and for a run folder of each point.
-    force, seed, workers, scheduler, report
+    force, seed, workers, scheduler, report, terms
         As for `optimize`. All points have the same seed.
 
     Returns
@@ -105,7 +110,7 @@ def sweep(
     [0.016, 0.0]
     """
     plan = plan_for(over)
-    experiments = checked_points(experiment, (), plan, seed)
+    experiments = [with_terms(each, terms) for each in checked_points(experiment, (), plan, seed)]
     with open_pool(workers, scheduler) as pool:
         return begin_sweep(plan, experiments, Path(out), pool, Watcher(), force=force, report=report).rows
 
@@ -117,6 +122,7 @@ def resume_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     report: bool = True,
+    terms: Terms = (),
 ) -> list[dict[str, Any]]:
     """Finish the points that a sweep's folder lacks, or take all of them further.
 
@@ -126,7 +132,7 @@ def resume_sweep(
         The sweep's folder.
     overrides : dict or list of str, optional
         A new goal or new budgets for all points, by dotted key.
-    workers, scheduler, report
+    workers, scheduler, report, terms
         As for `optimize`.
 
     Returns
@@ -146,7 +152,7 @@ def resume_sweep(
     True
     """
     with open_pool(workers, scheduler) as pool:
-        return continue_sweep(Path(folder), overrides, pool, Watcher(), report=report).rows
+        return continue_sweep(Path(folder), overrides, pool, Watcher(), report=report, terms=terms).rows
 
 
 def checked_points(origin: Source, overrides: Overrides, plan: Plan, seed: int | None) -> list[Experiment]:
@@ -212,16 +218,18 @@ def continue_sweep(
     watcher: Watcher,
     *,
     report: bool = True,
+    terms: Terms = (),
 ) -> SweepStatus:
     if read_manifest(folder).kind != "sweep":
         raise bad_input(None, "holds no sweep. Give the folder that has sweep.csv.", str(folder))
     changes = as_changes(overrides)
     with deferring_ctrl_c(), locked(folder):
         plan = read_plan(folder)
-        base = read_experiment(folder, changes)
+        base = with_terms(read_experiment(folder, changes), terms)
         if swept := [key for key in changes if covers(plan.over, key)]:
             raise bad_input(swept[0], "is swept, so it cannot be set. Resume a single point instead.", setting.SOURCE)
         refuse_changes(folder, base)
+        refuse_other_terms(folder, base)
         if changes:
             write_experiment(folder, base)
             for point in plan.points:
