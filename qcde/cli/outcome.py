@@ -19,6 +19,7 @@ from qcde.runs.limit_usage import in_words
 from qcde.runs.result import STOPS, Result
 from qcde.runs.shape_numbers import shape_numbers
 from qcde.runs.summary import Summary
+from qcde.runs.weights import WEIGHTS
 
 if TYPE_CHECKING:
     from qcde.diagnostics.budget.budget import ErrorBudget
@@ -67,7 +68,7 @@ def summary_rows(result: Result) -> Iterator[Row]:
         stop = "when the search's own number met the goal"
     yield "Stopped", f"{stop}, after {work} (seed {summary.seed})"
     if result.folder is not None:
-        files = [name for name in (PULSES, RESULT, REPORT) if (result.folder / name).exists()]
+        files = [name for name in (PULSES, WEIGHTS, RESULT, REPORT) if (result.folder / name).exists()]
         yield "Files", f"{result.folder}: {', '.join(files)}"
 
 

@@ -20,6 +20,7 @@ from qcde.report.plots.filter_functions import filter_functions_plot
 from qcde.report.plots.outcome import outcome_plot
 from qcde.report.plots.populations import levels_plot, populations_plot
 from qcde.report.plots.pulse import pulse_plot
+from qcde.report.plots.readout import avoided_plot, iq_plot, snr_plot
 from qcde.report.plots.spectrum import spectrum_plot
 from qcde.report.style import styled
 from qcde.runs.derived import write_derived
@@ -102,6 +103,9 @@ def _makers(result: Result) -> Iterator[tuple[str, Callable[[], Plot | None]]]:
     yield "spectrum", lambda: spectrum_plot(result)
     yield "filter functions", lambda: filter_functions_plot(result)
     yield "convergence", lambda: convergence_plot(result)
+    yield "signal", lambda: iq_plot(result)
+    yield "avoided operators", lambda: avoided_plot(result)
+    yield "SNR", lambda: snr_plot(result)
     yield "populations", lambda: populations_plot(result, trajectory())
     yield "levels", lambda: levels_plot(result, trajectory())
     yield "outcome", lambda: outcome_plot(result, trajectory())

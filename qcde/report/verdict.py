@@ -79,8 +79,12 @@ def tiles(result: Result) -> Iterator[Tile]:
         yield Tile(f"{whose}expectation".capitalize(), quantity(result.expectation), "of the target's observable")
     elif result.efficiency is not None:
         yield Tile(f"{whose}efficiency".capitalize(), quantity(result.efficiency), "1 less the infidelity")
+    elif result.snr is not None:
+        yield Tile(f"{whose}SNR", f"{result.snr:.3f}", f"with flips of {scientific(result.flips or 0)}")
     else:
         yield Tile("Leakage", "–", "a state transfer has none")
+    if terms := result.record.terms:
+        yield Tile("Cost", scientific(result.cost), f"the infidelity, with {', '.join(terms)}")
     goal = result.record.goal
     outcome = ("reached" if result.goal_reached else "not reached") + (" by the measured cost" if measured else "")
     yield Tile("Goal", "–", "none was set") if goal is None else Tile("Goal", scientific(goal), outcome)
@@ -164,7 +168,10 @@ def tables(result: Result) -> Iterator[ReportTable]:
 def _limits(result: Result) -> ReportTable:
     usages = in_words(result.experiment, result.record.limits or ())
     rows = [(subject, value, limit, "kept" if kept else "broken") for subject, value, limit, kept in usages]
-    note = "A share is of the control's energy. A mean is over the whole pulse and the target's initial states."
+    note = (
+        "A share is of the control's energy. A mean is over the whole pulse and the target's initial states, "
+        "and a peak or a final value is the highest of any."
+    )
     return ReportTable("Limits on the whole pulse", ("of the", "value", "at most", ""), rows, note)
 
 

@@ -30,6 +30,7 @@ from qcde.runs.folder import (
     write_experiment,
 )
 from qcde.runs.manifest import MANIFEST, Manifest, Recorded, checksum, fingerprint, read_manifest, write_manifest
+from qcde.runs.weights import WEIGHTS
 from qcde.storage import LOCK, locked, once_free, partial_path, remove, sync_folder, writing
 
 RUNS = Path("runs")
@@ -59,6 +60,7 @@ def new_run(
     If the block finds the input bad before it has saved anything, the folder is taken away again.
     """
     files = (*files, FAMILY) if "family" in experiment.document else files
+    files = (*files, WEIGHTS) if "distinguish" in experiment.document.get("target", ()) else files
     copies = {name: checksum(content) for name, content in experiment.files.items()}
     manifest = Manifest(experiment.name, kind, [*copies, *files], fingerprint(experiment), copies)
     made = None if out is not None and out.exists() else _make_folder(experiment, manifest, out)

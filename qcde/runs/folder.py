@@ -26,6 +26,7 @@ from qcde.runs.json_files import read_json, to_json
 from qcde.runs.manifest import Recorded, read_manifest
 from qcde.runs.result import Result
 from qcde.runs.summary import samples_checksum
+from qcde.runs.weights import WEIGHTS, integration_weights
 from qcde.search.progress import HistoryRow
 from qcde.storage import FileHeld, write_atomically
 
@@ -152,8 +153,15 @@ def write_pulses(folder: Path | None, experiment: Experiment, samples: Reals) ->
     if not has_content(folder / PULSES, content):
         # A score must never stand beside a pulse that it does not belong to.
         outdate_derived(folder)
-        write_atomically(folder / PULSES, content, outdates=[folder / RESULT, folder / REPORT])
+        weights = [folder / WEIGHTS] if experiment.problem.members[0].target.watched else []
+        write_atomically(folder / PULSES, content, outdates=[folder / RESULT, folder / REPORT, *weights])
     return read_pulses(folder / PULSES, experiment)
+
+
+def write_weights(folder: Path, experiment: Experiment, samples: Reals) -> None:
+    """Only a readout has any."""
+    if weights := integration_weights(experiment.problem, samples):
+        write_atomically(folder / WEIGHTS, weights.as_csv(experiment.units.time))
 
 
 def write_family(folder: Path | None, family: GateFamily) -> None:

@@ -19,6 +19,7 @@ from qcde.experiment.family import GateFamily, point_of
 from qcde.pulses.control import by_control
 from qcde.runs.family import FamilyPulse
 from qcde.runs.summary import Summary
+from qcde.runs.weights import Weights, integration_weights
 from qcde.search.progress import HistoryRow
 from qcde.signatures import checking_types
 
@@ -99,6 +100,26 @@ class Result(ShownInNotebooks):
     def efficiency(self) -> float | None:
         """Tr B·E(A) / (‖A‖·‖B‖), if the target is the transfer of an operator A into B."""
         return self.record.efficiency
+
+    @property
+    def cost(self) -> float:
+        """What the search minimized: the infidelity, and any `terms`, whose values are in `summary["terms"]`."""
+        return self.infidelity if self.record.cost is None else self.record.cost
+
+    @property
+    def snr(self) -> float | None:
+        """The signal-to-noise ratio, if the target is a readout."""
+        return self.record.snr
+
+    @property
+    def flips(self) -> float | None:
+        """For a readout, the probability of having left the starting state by the end."""
+        return self.record.flips
+
+    @cached_property
+    def weights(self) -> Weights | None:
+        """For a readout, the `edges` of the steps of `weights.csv`, and its matched integration weights as I + iQ."""
+        return integration_weights(self.experiment.problem, self.samples)
 
     @property
     def goal_reached(self) -> bool | None:

@@ -17,7 +17,7 @@ from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.experiment import Experiment
 from qcde.progress import phase
 from qcde.runs.assessment import MoreLevels, assess
-from qcde.runs.folder import REPORT, RESULT, write_family, write_pulses, write_summary
+from qcde.runs.folder import REPORT, RESULT, write_family, write_pulses, write_summary, write_weights
 from qcde.runs.json_files import read_json
 from qcde.runs.result import Result
 from qcde.runs.summary import REPLAY_TOLERANCE, Shortest, Summary, TextbookScore, summarize
@@ -88,6 +88,7 @@ def finish(
         summary, more_levels=levels.more_levels, sampled_noise=traces.sampled, warnings=warnings
     ).as_json()
     if folder is not None:
+        write_weights(folder, experiment, samples)
         write_summary(folder, content, history, watcher.warn)
     return Result(experiment, samples, content, tuple(history), folder, family)
 
