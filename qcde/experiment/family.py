@@ -10,7 +10,8 @@ from typing import Any
 from qcde.arrays import Reals
 from qcde.errors import InputError, bad_input
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.language.quantities import quantity, real_in
+from qcde.experiment.language.quantities import Quantity, real_quantity
+from qcde.experiment.language.units import NO_UNIT
 from qcde.experiment.loading import with_overrides
 from qcde.experiment.phrases import suggestion, with_unit
 from qcde.physics.corrections.held import from_numbers
@@ -86,8 +87,9 @@ def range_in_words(experiment: Experiment, name: str, low: float, high: float) -
 def _value(experiment: Experiment, name: str, value: Any) -> float:
     """A bare number is in the parameter's own unit."""
     try:
-        is_text = isinstance(value, str)
-        number = real_in(quantity(f"1 {experiment.units.parameters[name]}").unit, value) if is_text else float(value)
+        given = real_quantity(value) if isinstance(value, str) else Quantity(float(value))
+        unit = experiment.device.definitions.parameters[name].unit
+        number = (given.number if given.unit == NO_UNIT else given.to(unit)).real
     except (InputError, TypeError, ValueError) as error:
         raise bad_input(name, str(error)) from None
     low, high = experiment.family[name]

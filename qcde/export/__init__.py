@@ -17,7 +17,7 @@ from qcde.export.pulse import Job, Pulse
 
 __all__ = ["FORMATS", "Export", "Job", "Options", "Pulse", "format_named", "render", "write"]
 
-FORMATS = ("openpulse", "quil", "qua", "qblox", "laboneq", "seqc", "qick", "qibolab", "pulser", "bruker", "npz")
+FORMATS = ("openpulse", "quil", "qua", "qblox", "laboneq", "seqc", "qick", "qibolab", "pulser", "bruker", "npz", "csv")
 
 
 def format_named(format: str) -> str:

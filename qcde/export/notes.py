@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from qcde import __version__
+from qcde.experiment.phrases import with_unit
 from qcde.export.pulse import Job, Pulse
 from qcde.physics.gates import is_own_mirror_image
 from qcde.physics.targets.gate import Gate
@@ -35,6 +36,9 @@ def opening(job: Job) -> list[str]:
 
 
 def _description(pulse: Pulse) -> Iterator[str]:
+    for name, value in pulse.arguments.items():
+        unit = pulse.experiment.units.parameters[name]
+        yield f"This is the pulse of a family of gates for {name} = {with_unit(value, unit, 12)}."
     grid = pulse.problem.grid
     score = "" if pulse.infidelity is None else f" The run gave it an infidelity of {pulse.infidelity:.3g}."
     yield f"The pulse lasts {pulse.time(grid.duration)}, in {grid.samples} samples of {pulse.time(grid.dt)}.{score}"

@@ -32,6 +32,8 @@ class Pulse:
     """A readout's integration weights, one for each sample and for each step of the padding."""
     warnings: tuple[str, ...] = ()
     """Those of its run."""
+    arguments: Mapping[str, float] = field(default_factory=dict)
+    """For a pulse of a family of gates, the values of its parameters."""
 
     @property
     def name(self) -> str:

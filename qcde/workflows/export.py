@@ -10,12 +10,14 @@ from typing import Any
 
 from qcde.errors import InputError, bad_input
 from qcde.experiment.document.attachments import OWN_NAMES
+from qcde.experiment.phrases import shown, suggestion
 from qcde.export import Export, Job, Options, Pulse, format_named, write
 from qcde.export.options import in_python, options_from_python
 from qcde.runs.derived import write_derived
 from qcde.runs.folder import write_exports
 from qcde.runs.gate_set import GateSet, open_any
 from qcde.runs.result import Result
+from qcde.workflows.optimization.family import result_at
 from qcde.workflows.watcher import python_warning
 
 _Place = str | os.PathLike[str]
@@ -29,13 +31,13 @@ def export_pulses(run: Result | GateSet | _Place, format: str, out: _Place | Non
     run : Result, GateSet or path
         A result, a gate set, or the folder of either.
     format : str
-        One of openpulse, quil, qua, qblox, laboneq, seqc, qick, qibolab, pulser, bruker and npz.
+        One of openpulse, quil, qua, qblox, laboneq, seqc, qick, qibolab, pulser, bruker, npz and csv.
     out : path, optional
         The file, or a folder for it. By default it goes into the run folder.
     **options
         The command's flags: `ports` and `carriers` (each a dict by control or qubit), `gate`, `qubits`,
         `flip_q`, `hold`, `no_frames`, `nco` and `device`, and for Pulser `amplitude`, `phase`, `detuning`
-        and `spacing` (in µm).
+        and `spacing` (in µm). For a family of gates, `at` is a dict of its parameters' values.
 
     Returns
     -------
@@ -53,7 +55,10 @@ def export_pulses(run: Result | GateSet | _Place, format: str, out: _Place | Non
     """
     result = run if isinstance(run, Result | GateSet) else open_any(run)
     try:
-        export, paths = write_export(result, format, out, options_from_python(options))
+        at = options.pop("at", None)
+        if not isinstance(at, Mapping | None):
+            raise bad_input("at", 'needs the values by name, as in {"angle": 0.7}')
+        export, paths, _ = write_export(result, format, out, options_from_python(options), at or {})
     except InputError as error:
         raise InputError(
             *(
@@ -66,28 +71,38 @@ def export_pulses(run: Result | GateSet | _Place, format: str, out: _Place | Non
     return paths
 
 
-def write_export(run: Result | GateSet, format: str, out: _Place | None, options: Options) -> tuple[Export, list[Path]]:
+def write_export(
+    run: Result | GateSet, format: str, out: _Place | None, options: Options, at: Mapping[str, Any]
+) -> tuple[Export, list[Path], tuple[Pulse, ...]]:
+    """`at` has the values for which each family of gates gives its pulse."""
     format = format_named(format)
-    if isinstance(run, Result):
-        job = Job((_pulse(run, format, options),))
-    elif run.results:
-        job = Job(tuple(_pulse(each, format, options) for each in run.results.values()), run.chip, run.frames)
-    else:
+    results = [run] if isinstance(run, Result) else list(run.results.values())
+    if not results:
         raise bad_input(None, "no gate of this set has a pulse yet; finish it with `qcde resume`", str(run.folder))
-    export = write(job)
-    files = export.files(_destination(run, out, f"pulses{export.suffix}"))
+    known = {name: None for each in results for name in each.experiment.family}
+    for name in at.keys() - known:
+        raise bad_input("--at", f"{shown(name)} is no parameter of a [family]; {suggestion(name, known)}")
+    pulses = tuple(_pulse(each, format, options, at) for each in results)
+    export = write(Job(pulses) if isinstance(run, Result) else Job(pulses, run.chip, run.frames))
+    values = {f"-{name}-{value:.12g}": None for each in pulses for name, value in each.arguments.items() if name in at}
+    files = export.files(_destination(run, out, f"pulses{''.join(values)}{export.suffix}"))
     if isinstance(run, Result):
         write_exports(run, files)
     else:
         _write_for_set(run, files)
-    return export, list(files)
+    return export, list(files), pulses
 
 
-def _pulse(result: Result, format: str, options: Options) -> Pulse:
-    warnings = ["This run did not reach its goal."] if result.goal_reached is False else []
+def _pulse(result: Result, format: str, options: Options, at: Mapping[str, Any]) -> Pulse:
+    ranges = result.experiment.family
+    if ranges:
+        result = result_at(result, {name: at[name] for name in ranges if name in at})
+    arguments = {name: result.experiment.parameters[name] for name in ranges}
+    missed = "The pulse misses the goal at these values." if ranges else "This run did not reach its goal."
+    warnings = [missed] if result.goal_reached is False else []
     warnings += [f"The pulse breaks a limit: {line}" for line in result.record.broken_avoid]
     scored = (result.experiment, result.samples, result.corrections, result.infidelity)
-    return Pulse(*scored, format, options, None, tuple(warnings))
+    return Pulse(*scored, format, options, None, tuple(warnings), arguments)
 
 
 def _destination(run: Result | GateSet, out: _Place | None, name: str) -> Path:

@@ -12,7 +12,7 @@ from qcde.errors import bad_input
 if TYPE_CHECKING:
     from qcde.export import Options
 
-FORMAT_NAMES = "openpulse, quil, qua, qblox, laboneq, seqc, qick, qibolab, pulser, bruker or npz"
+FORMAT_NAMES = "openpulse, quil, qua, qblox, laboneq, seqc, qick, qibolab, pulser, bruker, npz or csv"
 
 Format = Annotated[str, Option("--format", metavar="NAME", help=f"{FORMAT_NAMES}.")]
 OutFile = Annotated[str | None, Option("--out", metavar="FILE", help="By default in the run folder.")]
@@ -23,6 +23,10 @@ Ports = Annotated[
 Carriers = Annotated[
     list[str] | None,
     Option("--carrier", metavar="NAME=VALUE", help="A frame's frequency, as in drive=5.1GHz. Repeatable."),
+]
+At = Annotated[
+    list[str] | None,
+    Option("--at", metavar="NAME=VALUE", help="For a family of gates, the value of a parameter. Repeatable."),
 ]
 Gate = Annotated[str | None, Option("--gate", metavar="NAME", help="The gate's name. By default the experiment's.")]
 Qubits = Annotated[
@@ -52,6 +56,7 @@ def export(
     run: RunFolder,
     format: Format,
     out: OutFile = None,
+    at: At = None,
     port: Ports = None,
     carrier: Carriers = None,
     gate: Gate = None,
@@ -74,12 +79,16 @@ def export(
     atoms = {"amplitude": amplitude, "phase": phase, "detuning": detuning, "device": device, "spacing": spacing}
     switches = {"flip_q": flip_q, "hold": hold, "no_frames": no_frames, "nco": nco}
     options = options_from(port, carrier, qubits, gate=gate, **switches, **atoms)
-    written, paths = write_export(open_any(run), format, out, options)
+    values = _by_name(at, "--at", "angle=0.7")
+    written, paths, (pulse, *others) = write_export(open_any(run), format, out, options, values)
+    score = {} if others else {"infidelity": pulse.infidelity, "corrections": pulse.corrections}
     if as_json:
         files = [str(path.resolve()) for path in paths]
-        console.say_json({"files": files, "notes": written.notes, "warnings": written.warnings})
+        console.say_json({"files": files, **score, "notes": written.notes, "warnings": written.warnings})
     else:
         console.say("\n".join([*(f"Wrote {path}" for path in paths), "", *written.notes]))
+        if pulse.arguments and not others:
+            console.say(f"\nInfidelity   {console.probability(pulse.infidelity or 0)}, by QuTiP from this pulse")
     for warning in written.warnings:
         console.warn(warning)
 

@@ -117,13 +117,14 @@ def over_the_range(summary: Summary, family: GateFamily, replays: Sequence[Repla
 def _where_it_breaks(experiment: Experiment, replays: Sequence[Replay], progress: Progress) -> list[str]:
     """The advice for a family that misses its goal."""
     goal = experiment.optimizer.goal
-    ordered = sorted(replays, key=lambda each: each.point)
-    stretches = itertools.groupby(ordered, lambda each: _reaches(each.assessment, goal) is False or _breaks(each))
-    missed = [[each.point for each in stretch] for has_missed, stretch in stretches if has_missed]
-    if len(experiment.family) > 1:
-        missed = [list(itertools.chain(*missed))]
+    points = sorted(each.point for each in replays if _reaches(each.assessment, goal) is False or _breaks(each))
+    missed = [points]
+    if len(experiment.family) == 1:  # stretches are told apart where a fifth of the range lies between them
+        ((low, high),) = experiment.family.values()
+        gaps = np.flatnonzero(np.diff(np.ravel(points)) > (high - low) / 5) + 1
+        missed = [points[first:end] for first, end in itertools.pairwise([0, *gaps, len(points)])]
     worst = max(replays, key=lambda each: each.score.infidelity)
-    where = ", and at ".join(_extent(experiment, points) for points in missed[:3])
+    where = ", and at ".join(_extent(experiment, points) for points in missed)
     figure = f"{worst.score.infidelity:.1e}, at {in_words(experiment, worst.point)}"
     return [f"The family breaks at {where}. Its worst is {figure}. {_remedy(progress, goal)}"]
 

@@ -134,7 +134,7 @@ def test_a_correction_that_no_frame_can_stand_for_is_left_to_the_user():
     assert b"RZ(0.25)" in content(export)
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", [each for each in FORMATS if each != "csv"])
 def test_one_qubit_gates_are_noted_in_the_file(format):
     one, odd = [["1.0+0j", "0j"], ["0j", "1.0+0j"]], [["0.6+0j", "0+0.8j"], ["0+0.8j", "0.6+0j"]]
     corrections = {"before": {"p": one, "q": odd}, "after": {"p": one, "q": one}}
