@@ -223,6 +223,19 @@ def call(function: str, *arguments: Scalar | complex) -> Scalar:
     return _shortcut(function, nodes) or Call(function, nodes)
 
 
+def substituted(function: Scalar, numbers: Mapping[str, float]) -> Scalar:
+    """The function with some of its variables given as numbers."""
+    if function.variables.isdisjoint(numbers):
+        return function
+    if function.variables <= numbers.keys():
+        with np.errstate(all="ignore"):
+            return constant(function.evaluate({name: np.float64(numbers[name]) for name in function.variables}))
+    if isinstance(function, Piecewise):
+        return Piecewise(function.pieces, substituted(function.argument, numbers))
+    assert isinstance(function, Call)
+    return call(function.function, *(substituted(each, numbers) for each in function.arguments))
+
+
 def _shortcut(function: str, nodes: tuple[Scalar, ...]) -> Scalar | None:
     first = nodes[0]
     last = nodes[-1]

@@ -1,8 +1,11 @@
 """How good the readings are, and whether a model explains them.
 
-The mean m of N shots that each give a or b has the variance (b − m)(m − a)/N. Taking m from the reading would give a
-lucky reading more weight, and so bias the fit; it is taken from the model, and the fit is repeated until the weights
-settle (iteratively reweighted least squares, which then is the binomial fit of maximum likelihood).
+A reading with a known or an estimated error σ has the residual (model − reading)/σ. A share y of N shots is binomial,
+and far from normal near 0 and 1. Where the model gives p, its residual is the signed root of the deviance
+
+    d = 2N·(y·ln(y/p) + (1 − y)·ln((1 − y)/(1 − p))),
+
+so that least squares maximizes the likelihood. Its information about p is N/(p·(1 − p)).
 """
 
 from __future__ import annotations
@@ -13,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcde.arrays import Reals
-from qcde.physics.measurement.problem import DataSet
+from qcde.physics.measurement import DataSet
 
 _UNLIKELY = 1e-4
 """Residuals that noise alone gives this seldom mean that the model does not explain the data."""
@@ -22,6 +25,9 @@ _CORRELATED = 0.3
 _LAGS = (1, 2, 3)
 _EXACT = 1e-7
 """Residuals below this share of the readings' spread are rounding, as in simulated data with no noise."""
+_STRAY = 1e-4
+"""The chance that a shot gives the other outcome. Without it, one shot where the model has 0 would rule the fit."""
+_FEWEST_FOR_A_SCATTER = 6
 
 
 @dataclass(frozen=True)
@@ -48,22 +54,64 @@ class Agreement:
         return self.p_value > _UNLIKELY
 
 
+@dataclass(frozen=True, eq=False)
+class FittedData:
+    """A data set beside QuTiP's replay of it. The arrays have the shape (rows, measured columns)."""
+
+    data: DataSet
+    model: Reals
+    errors: Reals
+    """The standard errors of the readings: given, from the shots, or from the residuals."""
+    agreement: Agreement
+
+    @property
+    def residuals(self) -> Reals:
+        """The readings less the model."""
+        return self.data.readings - self.model
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """The residuals of a data set. With `is_binomial`, the `errors` are only those of the linearized fit."""
+
+    data: DataSet
+    errors: Reals
+    is_binomial: bool = False
+    widening: float = 1.0
+
+    @classmethod
+    def first(cls, data: DataSet) -> Weighting:
+        """For the search, which has no model yet. No reading may seem so good that it rules the rest."""
+        if data.shots is not None:
+            return cls(data, _shot_errors(data, _shares(data, data.readings).clip(0.05, 0.95), _half_a_shot(data)))
+        return cls(data, 0.1 * spreads(data) if data.errors is None else data.errors)
+
+    @classmethod
+    def at(cls, data: DataSet, predicted: Reals, freedom: float, by_likelihood: bool = True) -> Weighting:
+        """Where the model gives the readings `predicted`."""
+        if by_likelihood and _is_counted(data):
+            return cls(data, _shot_errors(data, _shares(data, predicted), _stray(data)), is_binomial=True)
+        return cls(data, standard_errors(data, predicted, freedom))
+
+    def linear(self, predicted: Reals) -> Reals:
+        return (predicted - self.data.readings) / (self.errors * self.widening)
+
+    def residuals(self, predicted: Reals) -> Reals:
+        return _deviance_residuals(self.data, predicted) / self.widening if self.is_binomial else self.linear(predicted)
+
+
 def has_errors(data: DataSet) -> bool:
     return data.errors is not None or data.shots is not None
 
 
-def spread(data: DataSet) -> float:
-    """The size of the readings' changes."""
-    return float(np.nanstd(data.readings) or np.nanmax(np.abs(data.readings)) or 1.0)
-
-
-def first_errors(data: DataSet) -> Reals:
-    """Standard errors for the search, which has no model yet. No reading may seem so good that it rules the rest."""
-    if data.errors is not None:
-        return data.errors
-    if data.shots is not None:
-        return _of_shots(data, data.readings, least_share=0.05)
-    return np.full(data.readings.shape, 0.1 * spread(data))
+def spreads(data: DataSet) -> Reals:
+    """For each reading, the size of the changes in the columns that have its unit."""
+    readings = data.readings
+    units = np.array([column.unit for column in data.measured])
+    alike = [readings[:, units == unit] for unit in units]
+    known = [each[np.isfinite(each)] for each in alike]
+    sizes = [(each.std() or np.abs(each).max() or 1.0) if each.size else 1.0 for each in known]
+    return np.broadcast_to(sizes, readings.shape)
 
 
 def standard_errors(data: DataSet, predicted: Reals, freedom: float) -> Reals:
@@ -71,53 +119,103 @@ def standard_errors(data: DataSet, predicted: Reals, freedom: float) -> Reals:
     if data.errors is not None:
         return data.errors
     if data.shots is not None:
-        return _of_shots(data, predicted, least_share=0.0)
-    scatter = np.sqrt(np.nanmean((data.readings - predicted) ** 2) / freedom)
-    return np.full(predicted.shape, max(scatter, 0.01 * _EXACT * spread(data)))
-
-
-def _of_shots(data: DataSet, means: Reals, least_share: float) -> Reals:
-    """Half a shot is added to each outcome, so that a mean at an end keeps an error."""
-    assert data.shots is not None and data.outcomes is not None
-    (low, high) = data.outcomes
-    shots = data.shots[:, None]
-    share = (np.clip((means - low) / (high - low), least_share, 1 - least_share) * shots + 0.5) / (shots + 1)
-    return (high - low) * np.sqrt(share * (1 - share) / shots)
+        return _shot_errors(data, _shares(data, predicted), _half_a_shot(data))
+    squares = ((data.readings - predicted) / spreads(data)) ** 2
+    counts = np.isfinite(squares).sum(axis=0)
+    own = np.nansum(squares, axis=0) / counts.clip(1)
+    variances = np.where(counts < _FEWEST_FOR_A_SCATTER, np.nanmean(squares), own) / freedom
+    return spreads(data) * np.sqrt(variances).clip(0.01 * _EXACT)
 
 
 def agreement(data: DataSet, predicted: Reals, freedom: float) -> Agreement:
     from scipy.special import chdtrc
 
     residuals = data.readings - predicted
-    count = int(np.isfinite(data.readings).sum())
+    known = np.isfinite(data.readings)
+    count = int(known.sum())
     rms = float(np.sqrt(np.nanmean(residuals**2)))
+    errors = standard_errors(data, predicted, freedom)
+    scaled = residuals / errors
     if not has_errors(data):
-        return Agreement(count, rms, None, 1.0 if rms < _EXACT * spread(data) else _chance_of_pattern(data, residuals))
-    scaled = residuals / standard_errors(data, predicted, freedom)
+        return Agreement(count, rms, None, _chance_of_pattern(data, scaled[:, errors[0] > _EXACT * spreads(data)[0]]))
     chi2 = float(np.nansum(scaled**2))
+    # A reading of few shots scatters less than its error says, since half a shot was added to that.
+    expected = (_shot_errors(data, _shares(data, predicted), _stray(data)) / errors) ** 2 if _is_counted(data) else 1.0
+    degrees = freedom * float((known * expected).sum())
     # Columns that come from the same shots repeat each other, and χ² then has fewer terms than it seems.
-    repeats = float((column_correlation(scaled) ** 2).sum()) / scaled.shape[1]
-    return Agreement(count, rms, chi2 / (count * freedom), float(chdtrc(count * freedom / repeats, chi2 / repeats)))
+    repeats = _repeats(scaled)
+    return Agreement(count, rms, chi2 / degrees, float(chdtrc(degrees / repeats, chi2 / repeats)))
 
 
 def column_correlation(residuals: Reals) -> Reals:
     """Between the columns of one row, where it stands out from chance. Populations that add up to 1 have it."""
     known = np.nan_to_num(residuals)
     products = known.T @ known
-    sizes = np.sqrt(np.diag(products)).clip(1e-300)
+    sizes = np.sqrt(np.diag(products)).clip(1e-150)
     correlation = products / sizes / sizes[:, None]
+    np.fill_diagonal(correlation, 1)
     stands_out = np.abs(correlation - np.eye(len(sizes))).max() * np.sqrt(len(known)) > 3
     return correlation if stands_out else np.eye(len(sizes))
 
 
-def _chance_of_pattern(data: DataSet, residuals: Reals) -> float:
+def _repeats(scaled: Reals) -> float:
+    return float((column_correlation(scaled) ** 2).sum()) / scaled.shape[1]
+
+
+def _chance_of_pattern(data: DataSet, scaled: Reals) -> float:
     """By the serial correlation along the finest sweep (von Neumann, Ann. Math. Statist. 12, 367, 1941).
 
     A fringe with four readings to a period has none between neighbours, so a few distances are tried.
     """
+    if not np.nan_to_num(scaled).any():
+        return 1.0
     sweeps = sorted((each.values for each in data.swept), key=lambda values: -len(np.unique(values)))
-    ordered = np.nan_to_num(residuals[np.lexsort(sweeps)] if sweeps else residuals)
+    ordered = np.nan_to_num(scaled[np.lexsort(sweeps)] if sweeps else scaled)
     correlation = max(abs((ordered[lag:] * ordered[:-lag]).sum()) for lag in _LAGS) / (ordered**2).sum()
-    independent = ordered.size * residuals.shape[1] / (column_correlation(residuals) ** 2).sum()
-    chance = len(_LAGS) * math.erfc(correlation * math.sqrt(independent / 2))
+    chance = len(_LAGS) * math.erfc(correlation * math.sqrt(ordered.size / _repeats(scaled) / 2))
     return min(chance, 1.0) if correlation > _CORRELATED else 1.0
+
+
+def _is_counted(data: DataSet) -> bool:
+    """Readings that a correction of the readout has pushed past their outcomes are no longer counts."""
+    return data.shots is not None and not (np.abs(_shares(data, data.readings) - 0.5) > 0.5 + 1e-6).any()
+
+
+def _shares(data: DataSet, means: Reals) -> Reals:
+    """Of the shots that give the upper outcome."""
+    assert data.outcomes is not None
+    low, high = data.outcomes
+    return (means - low) / (high - low)
+
+
+def _half_a_shot(data: DataSet) -> Reals:
+    assert data.shots is not None
+    return 0.5 / (data.shots[:, None] + 1)
+
+
+def _stray(data: DataSet) -> Reals:
+    return np.minimum(_half_a_shot(data), _STRAY)
+
+
+def _inside(shares: Reals, margin: Reals) -> Reals:
+    return margin + (1 - 2 * margin) * shares.clip(0, 1)
+
+
+def _shot_errors(data: DataSet, shares: Reals, margin: Reals) -> Reals:
+    assert data.shots is not None and data.outcomes is not None
+    inside = _inside(shares, margin)
+    return np.ptp(data.outcomes, axis=0) * np.sqrt(inside * (1 - inside) / data.shots[:, None])
+
+
+def _deviance_residuals(data: DataSet, predicted: Reals) -> Reals:
+    """They go on rising where the model leaves the range of a probability."""
+    assert data.shots is not None
+    margin = _stray(data)
+    shares = _shares(data, predicted)
+    read = _inside(_shares(data, data.readings), margin)
+    excess = _inside(shares, margin) - read
+    # In this form the deviance keeps its digits where the model meets the reading.
+    upper = excess - read * np.log1p(excess / read)
+    lower = -excess - (1 - read) * np.log1p(-excess / (1 - read))
+    inside = np.sign(excess) * np.sqrt(2 * np.maximum(upper + lower, 0))
+    return np.sqrt(data.shots[:, None]) * (inside + (shares - shares.clip(0, 1)) / np.sqrt(margin))

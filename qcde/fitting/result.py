@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qcde.arrays import Reals
+import numpy as np
+
 from qcde.caller import ShownInNotebooks
+from qcde.experiment.chips.chip import Chip
+from qcde.experiment.chips.loading import load_chip
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.fit.fitted import fitted_document, fitted_text
+from qcde.experiment.fit.fitted import Fitted, fitted, fitted_text
 from qcde.experiment.fit.loading import FitExperiment
 from qcde.experiment.loading import from_document
-from qcde.fitting.noise import Agreement
-from qcde.physics.measurement.problem import DataSet
+from qcde.experiment.phrases import listed, with_unit
+from qcde.fitting.noise import FittedData
 from qcde.runs.json_files import FORMAT
 from qcde.runs.summary import versions
 
 FIT = "fit.json"
 FITTED = "fitted.toml"
+_MOST_ALTERNATIVES = 3
+_TIED = 0.99
 
 
 class FittedValue(NamedTuple):
@@ -51,20 +56,11 @@ class Alternative(NamedTuple):
     excess_chi2: float
 
 
-@dataclass(frozen=True, eq=False)
-class FittedData:
-    """A data set beside QuTiP's replay of it. The arrays have the shape (rows, measured columns)."""
-
-    data: DataSet
-    model: Reals
-    errors: Reals
-    """The standard errors of the readings: given, from the shots, or from the residuals."""
-    agreement: Agreement
-
-    @property
-    def residuals(self) -> Reals:
-        """The readings less the model."""
-        return self.data.readings - self.model
+class Search(NamedTuple):
+    stop_reason: str
+    seed: int
+    evaluations: int
+    search_seconds: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,10 +71,6 @@ class FitResult(ShownInNotebooks):
     ----------
     values : mapping of str to FittedValue
         Each free parameter's `value`, standard `error` and `unit`.
-    rms : float
-        Of the residuals of all readings, by QuTiP's replay.
-    reduced_chi2 : float or None
-        Of the data sets that have errors or shots; None if none has.
     correlation : mapping
         `correlation[a][b]` is that between two parameters.
     undetermined, on_bound : tuple of str
@@ -95,8 +87,6 @@ class FitResult(ShownInNotebooks):
 
     source: FitExperiment
     values: Mapping[str, FittedValue]
-    rms: float
-    reduced_chi2: float | None
     correlation: Mapping[str, Mapping[str, float]]
     undetermined: tuple[str, ...]
     on_bound: tuple[str, ...]
@@ -116,6 +106,22 @@ class FitResult(ShownInNotebooks):
         return f"<Fit of {self.source.name}: {values}{'' if self.folder is None else f', in {self.folder}'}>"
 
     @property
+    def rms(self) -> float:
+        """Of the residuals of all readings, by QuTiP's replay."""
+        return float(np.sqrt(np.nanmean(np.concatenate([each.residuals.ravel() for each in self.data]) ** 2)))
+
+    @property
+    def reduced_chi2(self) -> float | None:
+        """Of the data sets that have errors or shots; None if none has."""
+        judged = [(x.reduced_chi2, x.readings) for each in self.data if (x := each.agreement).reduced_chi2 is not None]
+        return sum(chi2 * count for chi2, count in judged) / sum(count for _, count in judged) if judged else None
+
+    @property
+    def changed(self) -> Fitted:
+        """The tables and the files of the experiment with the fitted values."""
+        return fitted(self.source, {name: each.value for name, each in self.values.items()})
+
+    @property
     def explains_data(self) -> bool:
         """Whether noise can account for the residuals of every data set."""
         return all(each.agreement.explained for each in self.data)
@@ -126,10 +132,12 @@ class FitResult(ShownInNotebooks):
         errors = {name: each.error for name, each in self.values.items() if name not in self.undetermined}
         return fitted_text(self.source, {name: each.value for name, each in self.values.items()}, errors)
 
-    def experiment(self) -> Experiment:
+    def experiment(self) -> Experiment | Chip:
         """The experiment with the fitted values, ready for `qcde.optimize`. It needs a `[pulse]` and a `[target]`."""
-        document = fitted_document(self.source, {name: each.value for name, each in self.values.items()})
-        return from_document(document, self.source.name, self.source.files)
+        document, files, _ = self.changed
+        if self.source.chip and "gates" in document:
+            return load_chip(replace(self.source.chip, document=document, files=files), for_fit=True)
+        return from_document(document, self.source.name, files)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -154,3 +162,55 @@ class FitResult(ShownInNotebooks):
             "warnings": list(self.warnings),
             "versions": versions(),
         }
+
+
+def with_warnings(result: FitResult, lifetime_limited: Sequence[str]) -> FitResult:
+    """With what a user should know before trusting it. `lifetime_limited` are the subsystems with T2 at 2·T1."""
+    found = (*_warnings(result, lifetime_limited), *result.changed.notes)
+    return replace(result, warnings=(*result.source.warnings, *found))
+
+
+def _warnings(result: FitResult, lifetime_limited: Sequence[str]) -> Iterator[str]:
+    if not result.replay_agrees:
+        yield "QuTiP's replay of the best fit disagrees with the search. The residuals are those of the replay."
+    if result.stop_reason != "no_progress":
+        cause = "was interrupted" if result.stop_reason == "interrupted" else "ran out of optimizer.max_time"
+        yield f"the search {cause}, so a better fit or an alias may have been missed."
+    yield from _misfits(result)
+    for free in result.source.problem.free:
+        if free.name in result.on_bound and free.name not in result.undetermined:
+            value = result.values[free.name].value
+            bound = f"{'upper' if value > free.low + free.width / 2 else 'lower'} bound, {with_unit(value, free.unit)}"
+            yield f"fit.free.{free.name}: the value lies on its {bound}; widen the range if the value may lie beyond."
+    for name in lifetime_limited:
+        yield f"noise.t2.{name}: T2 lies on its bound, 2·T1, so the data show no dephasing beyond that of T1."
+    yield from _undetermined(result)
+    for values, excess in result.alternatives[:_MOST_ALTERNATIVES]:
+        moved = [name for name, each in result.values.items() if abs(values[name] - each.value) > 3 * each.error]
+        place = ", ".join(f"{name} = {with_unit(values[name], result.values[name].unit)}" for name in moved or values)
+        yield (
+            f"another minimum fits about as well (χ² is higher by {excess:.1f}), at {place}. If it is an alias or a "
+            "mirror image, narrow the range, or measure at other times or phases."
+        )
+    if (more := len(result.alternatives) - _MOST_ALTERNATIVES) > 0:
+        yield f"{more} more minima fit about as well; `alternatives` lists them."
+
+
+def _misfits(result: FitResult) -> Iterator[str]:
+    for each in result.data:
+        chi2 = each.agreement.reduced_chi2
+        if not each.agreement.explained:
+            sign = "the residuals follow a pattern, so the standard errors are too small"
+            if chi2 is not None:
+                sign = f"the reduced χ² is {chi2:.3g}, and the standard errors are widened to match"
+            fix = "Look at the residuals in the report; a term may be missing, or a range too narrow."
+            yield f"{each.data.key}: the model does not explain the data of {each.data.file}: {sign}. {fix}"
+
+
+def _undetermined(result: FitResult) -> Iterator[str]:
+    for name in result.undetermined:
+        tied = [other for other, each in result.correlation[name].items() if other != name and abs(each) > _TIED]
+        advice = "; fix its value, or add data that depend on it."
+        if tied:
+            advice = f" apart from {listed(tied, 'and')}; fix one of them, or add data that tell them apart."
+        yield f"fit.free.{name}: the data do not determine it{advice}"

@@ -10,9 +10,8 @@ from typing import Any
 from qcde.diagnostics.check_text import sections
 from qcde.experiment.experiment import Experiment
 from qcde.fitting.result import FitResult
+from qcde.report import fit as fit_page
 from qcde.report import verdict
-from qcde.report.fit import page as fit_page
-from qcde.report.fit.plots import draw_fit
 from qcde.report.gallery import draw
 from qcde.report.page import environment, pictures
 from qcde.report.plot import Plot
@@ -122,7 +121,7 @@ def _verdict_view(scored: Verdict) -> View:
 
 @view_of.register
 def _fit_view(fit: FitResult) -> View:
-    gallery = draw_fit(fit)
+    gallery = fit_page.draw_fit(fit)
     more = len(gallery.plots) - MOST_PLOTS
     return View(
         f"Fit of {fit.source.name}",

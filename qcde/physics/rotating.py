@@ -23,7 +23,7 @@ from scipy import sparse
 from qcde.arrays import Array, Reals
 from qcde.physics.operators import Operator, Sparse, Term, as_qobj
 from qcde.pulses.control import Control
-from qcde.scalar import ONE, TIME, Call, Constant, Scalar, Variable, call
+from qcde.scalar import ONE, TIME, Call, Constant, Scalar, Variable, call, substituted
 
 _ROUNDING = 1e-12
 """Frequencies that differ by less than this share of the largest are one."""
@@ -70,17 +70,11 @@ def harmonics(function: Scalar) -> list[Harmonic]:
 def _oscillation(name: str, argument: Scalar, rate: complex) -> list[Harmonic]:
     """Empty if the function grows or decays."""
     if name == "exp":
-        start = harmonics(call("exp", _at_start(argument)))
+        start = harmonics(call("exp", substituted(argument, {TIME: 0.0})))
         return [] if rate.real else [each._replace(frequency=rate.imag) for each in start]
     rising = call("exp", 1j * argument)
     falling = call("exp", -1j * argument)
     return [] if rate.imag else harmonics((rising + falling) / 2 if name == "cos" else (rising - falling) / 2j)
-
-
-def _at_start(function: Scalar) -> Scalar:
-    if isinstance(function, Call):
-        return call(function.function, *map(_at_start, function.arguments))
-    return Constant(0.0) if TIME in function.variables else function
 
 
 def _conjugate(function: Scalar) -> Scalar:

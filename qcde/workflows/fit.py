@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import os
 import secrets
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
-import numpy as np
-
-from qcde.arrays import Reals
 from qcde.caller import argument
 from qcde.errors import QcdeError, bad_input
+from qcde.experiment.chips.loading import Source
 from qcde.experiment.document.overrides import Overrides
-from qcde.experiment.experiment import Experiment
-from qcde.experiment.fit.fitted import fitted_text
+from qcde.experiment.fit.fitted import Fitted, fitted, fitted_text
 from qcde.experiment.fit.loading import FitExperiment, load_fit
-from qcde.fitting.fit import described, fit_result
-from qcde.fitting.residuals import Residuals
-from qcde.fitting.result import FIT, FITTED, FitResult
-from qcde.fitting.search import FINAL_ACCURACY, FitSearch, Minima
+from qcde.fitting.fit import Fit, described
+from qcde.fitting.result import FIT, FITTED, FitResult, Search
 from qcde.jit.compiling import Compilation
 from qcde.progress import phase
 from qcde.runs.creation import new_run
@@ -36,11 +33,9 @@ from qcde.workflows.extras import try_report
 from qcde.workflows.interruption import deferring_ctrl_c, if_cut_short
 from qcde.workflows.watcher import Watcher
 
-DEFAULT_SECONDS = 300.0
-
 
 def fit(
-    experiment: Experiment | str | os.PathLike[str],
+    experiment: Source,
     overrides: Overrides = (),
     *,
     out: str | os.PathLike[str] | None = None,
@@ -110,9 +105,13 @@ def fit_in_folder(
 ) -> FitResult:
     """Fit on `pool`, in the folder `out` or else in the next runs/NAME-001."""
     seed = _seed(source, seed)
-    with deferring_ctrl_c(), new_run(source, out, force=force, kind="fit", files=(FIT, FITTED)) as folder:
+    rows = fitted(source, {each.name: each.written for each in source.problem.free}).files.keys() - source.files.keys()
+    with (
+        deferring_ctrl_c(),
+        new_run(source, out, force=force, kind="fit", files=(FIT, FITTED, *sorted(rows))) as folder,
+    ):
         result = _fitted(source, seed, pool, watcher, folder)
-        write_atomically(folder / FITTED, result.fitted_toml)
+        _write_fitted(folder, source, result.changed, result.fitted_toml)
         write_atomically(folder / FIT, to_json(result.summary))
         if report:
             _add_report(result, folder / REPORT, watcher)
@@ -124,48 +123,49 @@ def open_fit(folder: Path) -> FitResult:
     if not (folder / FIT).exists():
         raise bad_input(None, f"has no {FIT}, as its fit did not end. Fit again.", str(folder))
     source = replace(load_fit(folder / EXPERIMENT), name=read_manifest(folder).name)
-    minima = _saved_minima(folder / FIT, source)
+    minima, record = _saved(folder / FIT, source)
     with thread_pool(1) as pool:
-        residuals = Residuals(source.problem, pool)
-        residuals.refine(minima.points[:1], FINAL_ACCURACY)
-        return replace(fit_result(source, residuals, minima), folder=folder)
+        return replace(Fit(source, pool).reopen(minima, record), folder=folder)
 
 
-def _saved_minima(path: Path, source: FitExperiment) -> Minima:
+def _saved(path: Path, source: FitExperiment) -> tuple[list[dict[str, float]], Search]:
     saved = read_json(path)
     with suppress(KeyError, TypeError, ValueError, AttributeError):
         best = {name: each["value"] for name, each in saved["values"].items()}
-        minima = [best, *(each["values"] for each in saved["alternatives"])]
-        shares = [free.share_of(np.array([each[free.name] for each in minima], float)) for free in source.problem.free]
-        if np.isfinite(shares).all() and saved["stop_reason"] in STOPS:
-            search = int(saved["seed"]), int(saved["evaluations"]), float(saved["search_seconds"])
-            return Minima(np.transpose(shares), saved["stop_reason"], *search)
+        found = [best, *(each["values"] for each in saved["alternatives"])]
+        minima = [{free.name: float(each[free.name]) for free in source.problem.free} for each in found]
+        if all(math.isfinite(x) for each in minima for x in each.values()) and saved["stop_reason"] in STOPS:
+            work = int(saved["evaluations"]), float(saved["search_seconds"])
+            return minima, Search(saved["stop_reason"], int(saved["seed"]), *work)
     raise bad_input(None, f"is damaged, or does not belong to the {EXPERIMENT} beside it. Fit again.", str(path))
 
 
 def _fitted(source: FitExperiment, seed: int, pool: Pool, watcher: Watcher, folder: Path | None = None) -> FitResult:
     with deferring_ctrl_c() as interruption, Compilation(watcher.note).watching():
-        residuals = Residuals(source.problem, pool)
-        seconds = source.optimizer.max_time or DEFAULT_SECONDS
-        search = FitSearch(residuals, seed, seconds, lambda: interruption.requested)
-        with if_cut_short(lambda: _keep_best(source, search.best, folder)):
-            result = replace(fit_result(source, residuals, search.run()), folder=folder)
+        fitting = Fit(source, pool)
+        with if_cut_short(lambda: _keep_best(source, fitting.best, folder)):
+            result = replace(fitting.run(seed, lambda: interruption.requested), folder=folder)
     for warning in result.warnings:
         watcher.warn(warning)
     return result
 
 
-def _keep_best(source: FitExperiment, point: Reals | None, folder: Path | None) -> str:
+def _keep_best(source: FitExperiment, values: Mapping[str, float] | None, folder: Path | None) -> str:
     """For a fit that has to end before its replay, and so has neither errors nor a `fit.json`."""
-    if point is None:
+    if values is None:
         return "No values had been tried yet."
-    values = {name: float(value) for name, value in source.problem.values_at(point).items()}
     found = f"The best values so far, which QuTiP has not replayed, are {described(source.problem, values)}."
     if folder is not None:
         with suppress(QcdeError):
-            write_atomically(folder / FITTED, fitted_text(source, values, {}))
+            _write_fitted(folder, source, fitted(source, values), fitted_text(source, values, {}))
             return f"{found} They are in {folder / FITTED}."
     return found
+
+
+def _write_fitted(folder: Path, source: FitExperiment, changed: Fitted, text: str) -> None:
+    for name in changed.files.keys() - source.files.keys():
+        write_atomically(folder / name, changed.files[name])
+    write_atomically(folder / FITTED, text)
 
 
 def _seed(source: FitExperiment, seed: int | None) -> int:
@@ -177,8 +177,7 @@ def _seed(source: FitExperiment, seed: int | None) -> int:
 
 def _add_report(result: FitResult, path: Path, watcher: Watcher) -> None:
     def write() -> None:
-        from qcde.report.fit.page import write_fit_page
-        from qcde.report.fit.plots import draw_fit
+        from qcde.report.fit import draw_fit, write_fit_page
 
         gallery = draw_fit(result)
         write_fit_page(result, gallery, path)

@@ -136,8 +136,9 @@ def test_a_detuning_of_0_is_confined_though_the_readings_have_no_slope_there(tmp
     assert not result.undetermined
     # Two errors away χ² has risen by 4, even with the best gain.
     moved = excited(LENGTHS, np.linspace(1.25, 1.3, 2001)[:, None], 2 * result.values["detuning"].error)
-    variances = (share := (400 * excited(LENGTHS) + 0.5) / 401) * (1 - share) / 400
-    assert 2 < ((moved - excited(LENGTHS)) ** 2 / variances).sum(axis=1).min() < 6
+    read = excited(LENGTHS)
+    deviance = 800 * (read * np.log(read / moved) + (1 - read) * np.log((1 - read) / (1 - moved)))
+    assert 2 < deviance.sum(axis=1).min() < 6
 
 
 def test_the_phase_of_a_drive_is_undetermined_by_populations(tmp_path):

@@ -49,7 +49,7 @@ def test_the_sequences_end_where_their_names_say(example):
     found = []
     for text in re.findall(r"\| `(\[\{.*\}\])` \|", PAGE):
         problem = load_fit(example, {"fit.data.0.sequence": tomllib.loads(f"steps = {text}")["steps"]}).problem
-        found += [replay(problem, problem.data[0], {"offset": 0, "gain": 1, "contrast": 1, "T2": 1e9})[0, 0]]
+        found += [replay(problem.data[0], {"offset": 0, "gain": 1, "contrast": 1, "T2": 1e9})[0, 0]]
     assert found == pytest.approx([0.5, 1, np.cos(0.5) ** 2, 0, 0.5, 0.5], abs=1e-6)
 
 

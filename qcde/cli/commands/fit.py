@@ -42,7 +42,10 @@ def fit(
         console.say_json({**result.summary, "folder": result.folder.absolute()})
     else:
         console.say_rows(_rows(result))
-        if {"pulse", "target"} <= source.document.keys() and result.stop_reason != "interrupted":
+        if (
+            not source.document.keys().isdisjoint(["target", "targets", "gates"])
+            and result.stop_reason != "interrupted"
+        ):
             console.say(f"\nTo search on the fitted model: {command_line('qcde', 'optimize', result.folder / FITTED)}")
     if not result.replay_agrees:
         console.complain("QuTiP's replay disagrees with the search. The files are kept.")

@@ -62,8 +62,7 @@ def _opened(run: Path) -> "tuple[Callable[[], Gallery], Callable[[Gallery, Path]
     if read_manifest(run).kind != "fit":
         result = open_run(run)
         return partial(gallery.draw, result), partial(page.write_page, result)
-    from qcde.report.fit.page import write_fit_page
-    from qcde.report.fit.plots import draw_fit
+    from qcde.report.fit import draw_fit, write_fit_page
     from qcde.workflows.fit import open_fit
 
     fit = open_fit(run)

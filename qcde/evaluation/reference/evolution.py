@@ -152,7 +152,7 @@ def _evolve(
         if not pieces.finite.all():
             lost = generator.uses @ ~pieces.finite
             lost_at = np.minimum(lost_at, np.where(lost, pieces.starts, np.inf).min(axis=1))
-        for time, states in _cross(generator, pieces, states, tolerances):  # noqa: B020
+        for time, states in cross(generator, pieces, states, tolerances):  # noqa: B020
             solving.advance(len(models) * (time - reached) / (times[-1] + problem.grid.padding))
             reached = time
             if time in wanted:
@@ -160,7 +160,7 @@ def _evolve(
                 yield np.where((lost_at < time)[:, None, None], np.nan, generator.packing.unpack(states))
 
 
-def _cross(
+def cross(
     generator: Generator, pieces: Pieces, states: Complexes, tolerances: dict[str, float]
 ) -> Iterator[tuple[float, Complexes]]:
     by_exponentials, seconds = plan(generator, pieces)

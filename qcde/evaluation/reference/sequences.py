@@ -1,238 +1,172 @@
-"""QuTiP's replay of a data set at one set of values, on the model as every other command builds it.
+"""QuTiP's replay of a data set at one set of values, by the solvers that score a pulse.
 
-Each row is a table of pieces: stretches of constant input, and gates. The rows are taken in the order of their
-tables, and one goes on from the last state that it has in common with the row before it.
+Each row is a `Schedule` with ideal gates at some of its times. The rows are taken in the order of their steps, and one
+goes on from the last state that it has in common with the row before it.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import qutip
-from qutip import Qobj, QobjEvo
-from qutip.solver.integrator import IntegratorException
 
 from qcde.arrays import Complexes, Reals
-from qcde.evaluation.reference.coefficients import cannot_follow
-from qcde.physics.dressing import at_idle, dressed, eigenblocks, labelled
-from qcde.physics.measurement.problem import DataSet, FitProblem
-from qcde.physics.measurement.steps import Hold, IdealGate, value_of
+from qcde.errors import bad_input
+from qcde.evaluation.reference.coefficients import Pieces, constant_pieces, fitted_pieces
+from qcde.evaluation.reference.evolution import cross
+from qcde.evaluation.reference.generator import Generator
+from qcde.physics.dressing import at_idle, eigenblocks, labelled
+from qcde.physics.measurement import DataSet, Hold, IdealGate, Setup, value_of
 from qcde.physics.operators import Operator
-from qcde.physics.problem import Model
 from qcde.progress import tracked
-from qcde.pulses.control import channel_names, idle_values
 from qcde.pulses.filters import lookahead, settling_time
 from qcde.scalar import TIME
 
-_OPTIONS = {"method": "vern7", "atol": 1e-10, "rtol": 1e-9, "nsteps": 10**8, "normalize_output": False}
+_TOLERANCES = {"rtol": 1e-10, "atol": 1e-11}
 _MOST_DENSE = 400
-_GATE = 0
-_ANGLES = slice(1, 3)
-_LEVELS = slice(3, -1)
-_END = -1
-"""The columns of a table of pieces. `_GATE` is the number of a gate's step, or −1."""
+_MOST_KEPT = 16
+_Span = tuple[float, float]
+_Plan = list[tuple[tuple[float, ...], float]]
+"""For each step of a row, what it plays and for how long."""
 
 
-def replay(problem: FitProblem, data: DataSet, values: Mapping[str, float]) -> Reals:
+def replay(data: DataSet, values: Mapping[str, float]) -> Reals:
     """The readings that QuTiP gives at these values of the free parameters, of shape (rows, measured columns)."""
     source = data.source
-    setups = lru_cache(maxsize=64)(lambda fixed: source.setup(dict(fixed)))
-    devices = lru_cache(maxsize=1)(lambda fixed: _Device(problem, data, source.model(dict(fixed))))
+    players = lru_cache(maxsize=1)(lambda fixed: _Player(data, source.setup(dict(fixed))))
     rows = [{**values, **{name: float(each[row]) for name, each in data.variables.items()}} for row in range(data.rows)]
-    models = [tuple((name, numbers[name]) for name in sorted(source.in_model)) for numbers in rows]
-    timing = [_timing(data, numbers) for numbers in rows]
+    models = [tuple((name, row[name]) for name in sorted(source.in_model | source.in_matrices)) for row in rows]
+    plans = [_plan(data, row) for row in rows]
     readings = np.empty(data.readings.shape)
-    for row in tracked("replaying with QuTiP", sorted(range(data.rows), key=lambda row: (models[row], timing[row]))):
-        numbers = rows[row]
-        device = devices(models[row])
-        setup = setups(tuple((name, numbers[name]) for name in sorted(source.in_matrices)))
-        initial = _matrix(setup.initial, numbers) if isinstance(setup.initial, tuple) else setup.initial
-        final = device.run(initial, _pieces(problem, data, numbers))
-        readings[row] = [np.sum(_matrix(each, numbers).T * final).real for each in setup.observables]
+    for row in tracked("replaying with QuTiP", sorted(range(data.rows), key=lambda row: (models[row], plans[row]))):
+        readings[row] = players(models[row]).read(rows[row], plans[row])
     return readings
 
 
-def _timing(data: DataSet, numbers: Mapping[str, float]) -> list[float]:
-    """A key by which rows that begin alike come together, the shorter first."""
-    key = []
-    for step in data.steps:
-        if isinstance(step, IdealGate):
-            functions = list(step.angles)
-        else:
-            functions = [*step.levels.values(), step.duration] if isinstance(step, Hold) else [step.until, step.repeat]
-        key += [float(value_of(function, numbers)) for function in functions]
-    return key
-
-
-def _pieces(problem: FitProblem, data: DataSet, numbers: Mapping[str, float]) -> Reals:
-    names = channel_names(problem.controls)
-    idle = idle_values(problem.controls)
-    tables = [np.empty((0, len(names) + 4))]
-    time = 0.0
-    for index, step in enumerate(data.steps):
-        if isinstance(step, IdealGate):
-            angles = [float(value_of(angle, numbers)) for angle in step.angles]
-            tables.append(np.array([[index, *[*angles, 0, 0][:2], *idle, time]]))
-            continue
-        if isinstance(step, Hold):
-            held = [
-                value_of(step.levels[name], numbers) if name in step.levels else idle[k] for k, name in enumerate(names)
-            ]
-            edges = np.array([0, max(value_of(step.duration, numbers), 0)])
-            samples = np.array(held)[:, None]
-        else:
-            until, repeat = (float(value_of(each, numbers)) for each in (step.until, step.repeat))
-            edges, samples = step.staircase(until, round(repeat))
-        tables.append(np.column_stack([np.tile([-1, 0, 0], (len(edges) - 1, 1)), samples.T, time + edges[1:]]))
-        time += edges[-1]
-    return np.vstack(tables)
+def _plan(data: DataSet, numbers: Mapping[str, float]) -> _Plan:
+    return [
+        (tuple(float(value_of(each, numbers)) for each in step.content), float(value_of(step.duration, numbers)))
+        for step in data.steps
+    ]
 
 
 def _matrix(operator: Operator, numbers: Mapping[str, Any]) -> Complexes:
     return np.sum([term.coefficient.evaluate(numbers) * term.operator.full() for term in operator], axis=0)
 
 
-class _Device:
-    """One model, which remembers the states along the last row that it ran."""
+class _Player:
+    """One model, which remembers the states along the last row that it played.
 
-    def __init__(self, problem: FitProblem, data: DataSet, model: Model) -> None:
-        self._problem = problem
+    A state is kets as columns whose outer products add up to ρ, or with collapse operators ρ stacked by columns.
+    """
+
+    def __init__(self, data: DataSet, setup: Setup) -> None:
         self._data = data
-        self._model = model
-        self._size = math.prod(problem.levels.values())
-        self._names = channel_names(problem.controls)
+        self._setup = setup
+        self._size = size = setup.dimension
+        model = setup.model
         operators = (model.hamiltonian, *model.collapse, *model.loss)
-        used = {name for operator in operators for term in operator for name in term.coefficient.variables}
-        lines = {name: each.filter for each in problem.controls for name in each.channels if name in used}
-        self._lines = {name: line for name, line in lines.items() if line}
-        self._lookahead = max(map(lookahead, self._lines.values()), default=0.0)
-        self._settling = max(map(settling_time, self._lines.values()), default=0.0)
-        self._has_time = TIME in used
-        self._idle = at_idle(model.hamiltonian, problem.controls, self._size)
-        self._basis = np.eye(self._size, dtype=complex)
-        for indices, energies, vectors in eigenblocks(self._idle, np.arange(self._size)) if data.dressed else ():
-            self._basis[np.ix_(indices, indices)] = labelled(energies, vectors)[0]
-        self._inputs: Callable[[float], dict[str, Any]] = lambda _: dict.fromkeys([*self._names, TIME], 0.0)
-        self._generator = self._evolving()
-        self._solver = None
+        self._used = {name for operator in operators for term in operator for name in term.coefficient.variables}
+        self._lines = [each.filter for each in data.controls if each.filter and self._used & set(each.channels)]
+        self._lookahead = max(map(lookahead, self._lines), default=0.0)
+        self._settling = max(map(settling_time, self._lines), default=0.0)
+        self._basis = np.eye(size, dtype=complex)
+        self._overlaps = np.ones(size)
+        idle = at_idle(model.hamiltonian, data.controls, size)
+        for indices, energies, vectors in eigenblocks(idle, np.arange(size)) if data.dressed else ():
+            self._basis[np.ix_(indices, indices)], self._overlaps[indices] = labelled(energies, vectors)
+        self._generators: dict[bytes, Generator] = {}
+        self._propagators: dict[Hashable, Complexes] = {}
         self._initial: Complexes = np.empty(0, complex)
-        self._last: Reals = np.empty((0, 0))
+        self._last: _Plan = []
         self._trail: list[tuple[int, float, Complexes]] = []
-        """The piece, the time within it and the state, at each place where the last row stopped."""
+        """The step, the time and the state, at each place where the last row stopped."""
 
-    def run(self, initial: Complexes, pieces: Reals) -> Complexes:
-        """The final density matrix, in the basis of the measurement."""
-        first, time, state = self._resumed(initial, pieces)
-        for index in range(first, len(pieces)):
-            if pieces[index, _GATE] >= 0:
-                state = self._gate(pieces[index], state)
+    def read(self, numbers: Mapping[str, float], plan: _Plan) -> list[float]:
+        initial = self._setup.initial
+        begins = np.cumsum([self._data.start, *(length for _, length in plan)])
+        first, time, state = self._resumed(_matrix(initial, numbers) if isinstance(initial, tuple) else initial, plan)
+        for index, step in list(enumerate(self._data.steps))[first:]:
+            if isinstance(step, IdealGate):
+                state = self._gate(step, plan[index][0], state)
                 self._trail.append((index + 1, time, state))
                 continue
-            begin = pieces[index - 1, _END] if index else 0.0
-            end = pieces[index, _END]
-            for stop in sorted({min(begin + self._settling, end), end - self._lookahead, end}):
+            end = begins[index + 1]
+            settles = min(begins[index] + self._settling, end)
+            for stop in sorted({settles, end - self._lookahead, end}):
                 if stop > time:
-                    is_settled = begin + self._settling <= time and stop <= end - self._lookahead
-                    state = self._evolved(state, pieces, index, time, stop, is_settled)
+                    is_settled = isinstance(step, Hold) and settles <= time and stop <= end - self._lookahead
+                    held = (index, plan[index][0]) if is_settled and TIME not in self._used else None
+                    state = self._evolved(state, numbers, (time, stop), held)
                     time = stop
                     self._trail.append((index, time, state))
-        density = state.reshape(self._size, -1, order="F") if self._model.collapse else state @ state.conj().T
-        return self._basis.conj().T @ density @ self._basis
+        density = self._basis.conj().T @ self._density(state) @ self._basis
+        return [np.sum(_matrix(each, numbers).T * density).real for each in self._setup.observables]
 
-    def _resumed(self, initial: Complexes, pieces: Reals) -> tuple[int, float, Complexes]:
+    def _resumed(self, initial: Complexes, plan: _Plan) -> tuple[int, float, Complexes]:
         if not np.array_equal(initial, self._initial):
-            self._initial, self._trail = initial, [(0, 0.0, self._prepared(initial))]
-        else:
-            count = min(len(pieces), len(self._last))
-            index = int(np.append((pieces[:count] != self._last[:count]).any(axis=1), True).argmax())
-            time = pieces[index - 1, _END] if index else 0.0
-            if index < count and (pieces[index, :_END] == self._last[index, :_END]).all():
-                time = min(pieces[index, _END], self._last[index, _END])
+            self._initial = initial
+            self._trail = [(0, self._data.start, self._prepared(initial))]
+        elif plan != self._last:
+            index = next(k for k, step in enumerate(plan) if step != self._last[k])
+            content, length = min(plan[index], self._last[index])
+            shared = length if content == max(plan[index], self._last[index])[0] else 0.0
+            time = np.cumsum([self._data.start, *(each for _, each in plan[:index]), shared])[-1]
             while len(self._trail) > 1 and (self._trail[-1][0] > index or self._trail[-1][1] > time - self._lookahead):
                 self._trail.pop()
-        self._last = pieces
+        self._last = plan
         return self._trail[-1]
 
     def _prepared(self, initial: Complexes) -> Complexes:
-        """Kets as columns whose outer products add up to ρ, or with collapse operators ρ stacked by columns."""
         if initial.ndim == 2:
             weights, vectors = np.linalg.eigh(initial / np.trace(initial))
             initial = vectors[:, weights > 1e-15] * np.sqrt(weights[weights > 1e-15])
         kets = initial.reshape(self._size, -1)
-        kets = dressed(self._idle, kets, self._problem.levels) if self._data.dressed else kets
-        return (kets @ kets.conj().T).reshape(-1, 1, order="F") if self._model.collapse else kets
-
-    def _gate(self, piece: Reals, state: Complexes) -> Complexes:
-        step = self._data.steps[int(piece[_GATE])]
-        assert isinstance(step, IdealGate)
-        bare = step.unitary(piece[_ANGLES][: len(step.angles)].tolist(), self._problem.levels).toarray()
-        gate = self._basis @ bare @ self._basis.conj().T
-        if not self._model.collapse:
-            return gate @ state
-        return (gate @ state.reshape(self._size, -1, order="F") @ gate.conj().T).reshape(-1, 1, order="F")
-
-    def _evolved(
-        self, state: Complexes, pieces: Reals, index: int, start: float, end: float, settled: bool
-    ) -> Complexes:
-        self._inputs = self._signals(pieces, index, start, end)
-        if (settled or not self._lines) and not self._has_time and len(state) <= _MOST_DENSE:
-            return (self._generator((start + end) / 2).to("Dense") * (-1j * (end - start))).expm().full() @ state
-        solver = self._solver = self._solver or qutip.SESolver(
-            self._generator, options=_OPTIONS | {"interpolate": False}
-        )
-        try:
-            solver.start(Qobj(state), start)
-            return solver.step(end).full()
-        except IntegratorException as error:
-            raise cannot_follow() from error
-
-    def _signals(self, pieces: Reals, index: int, start: float, end: float) -> Callable[[float], dict[str, Any]]:
-        held = dict(zip(self._names, pieces[index, _LEVELS], strict=True))
-        if not self._lines:
-            return lambda time: held | {TIME: time}
-        edges = np.append(0.0, pieces[:, _END])
-        idle = idle_values(self._problem.controls)
-        levels = np.vstack([idle, pieces[:, _LEVELS], idle]).T
-        first, last = edges.searchsorted([start - self._settling, end + self._lookahead + abs(end) * 1e-12])
-        jumps = {name: np.diff(each[first : last + 1]) for name, each in zip(self._names, levels, strict=True)}
-        before = dict(zip(self._names, levels[:, first], strict=True))
-
-        @lru_cache(maxsize=1)
-        def at(time: float) -> dict[str, Any]:
-            delays = time - edges[first:last]
-            lines = self._lines.items()
-            return (
-                held
-                | {name: before[name] + jumps[name] @ line.step_response(delays) for name, line in lines}
-                | {TIME: time}
+        if (overlap := self._overlaps[kets.any(axis=1)].min()) <= 0.5 + 1e-9:
+            raise bad_input(
+                None, f"a dressed state needs a squared overlap above 0.5 with its label, got {overlap:.3g}"
             )
+        kets = self._basis @ kets
+        return (kets @ kets.conj().T).reshape(-1, 1, order="F") if self._setup.model.collapse else kets
 
-        return at
+    def _density(self, state: Complexes) -> Complexes:
+        return state.reshape(self._size, -1, order="F") if self._setup.model.collapse else state @ state.conj().T
 
-    def _evolving(self) -> QobjEvo:
-        """G of i·dx/dt = G·x."""
-        hamiltonian = self._operator(self._model.hamiltonian)
-        losses = [self._operator(each) for each in self._model.loss]
-        decay = sum((loss.dag() * loss for loss in losses), start=self._operator(()))
-        if not self._model.collapse:
-            return hamiltonian - 0.5j * decay
-        liouvillian = qutip.liouvillian(hamiltonian, [self._operator(each) for each in self._model.collapse])
-        return (1j * (liouvillian - 0.5 * (qutip.spre(decay) + qutip.spost(decay)))).linear_map(
-            lambda part: Qobj(part.data)
-        )
+    def _gate(self, step: IdealGate, angles: tuple[float, ...], state: Complexes) -> Complexes:
+        exponent = sum(-1j * angle * each.toarray() for angle, each in zip(angles, step.generators, strict=True))
+        gate = self._basis @ qutip.data.expm(qutip.data.Dense(exponent)).to_array() @ self._basis.conj().T
+        if not self._setup.model.collapse:
+            return gate @ state
+        return (gate @ self._density(state) @ gate.conj().T).reshape(-1, 1, order="F")
 
-    def _operator(self, operator: Operator) -> QobjEvo:
-        def coefficient(function: Any) -> Any:
-            return qutip.coefficient(lambda t: complex(function.evaluate(self._inputs(t))), function_style="pythonic")
+    def _evolved(self, state: Complexes, numbers: Mapping[str, float], span: _Span, held: Hashable | None) -> Complexes:
+        """`held` stands for the values of a hold that the lines have settled on. Even sweeps repeat its propagator."""
+        if (occupied := (state != 0).tobytes()) not in self._generators:
+            self._generators[occupied] = Generator([self._setup.model], state[None])
+        generator = self._generators[occupied]
+        packed = generator.packing.pack(state[None])
+        if held is None or generator.size > _MOST_DENSE:
+            for pieces in self._pieces(generator, numbers, span, held is not None):
+                packed = deque(cross(generator, pieces, packed, _TOLERANCES), maxlen=1)[0][1]
+            return generator.packing.unpack(packed)[0]
+        width = span[1] - span[0]
+        if (key := (occupied, held, f"{width:.11e}")) not in self._propagators:
+            values = next(self._pieces(generator, numbers, span, True)).series[:, -1, 0]
+            exponent = qutip.data.Dense(generator.blocks(-1j * width * values)[0])
+            self._propagators[key] = qutip.data.expm(exponent).to_array()
+            if len(self._propagators) > _MOST_KEPT:
+                del self._propagators[next(iter(self._propagators))]
+        return generator.packing.unpack(self._propagators[key] @ packed)[0]
 
-        parts: list[Any] = [qutip.qzero(self._size, dtype="CSR")]
-        with np.errstate(all="ignore"):
-            for term in operator:
-                function = term.coefficient
-                matrix = Qobj(term.operator.data)
-                parts.append([matrix, coefficient(function)] if function.variables else function.evaluate({}) * matrix)
-            return QobjEvo(parts)
+    def _pieces(self, generator: Generator, numbers: Mapping[str, float], span: _Span, held: bool) -> Iterator[Pieces]:
+        schedule = replace(self._data.schedule(numbers), start=span[0], end=span[1])
+        if held:
+            return constant_pieces(generator.functions, schedule, np.array(span))
+        if TIME in self._used or self._lines:
+            return fitted_pieces(generator.functions, generator.norms[0], schedule, schedule.breaks())
+        return constant_pieces(generator.functions, schedule, schedule.breaks())

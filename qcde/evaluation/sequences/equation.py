@@ -1,9 +1,8 @@
 """The Schrödinger or Lindblad equation as one real linear system, dx/dt = Σₖ wₖ·Aₖ·x.
 
-x has the real `Coordinates` of a ket or a density matrix. With collapse operators C, losses L, and decays at the
-rates γ,
+x has the real `Coordinates` of a ket or a density matrix. With collapse operators C and losses L,
 
-    dρ/dt = −i[H, ρ] + Σ D[C]ρ + Σ γ·D[a]ρ − Σ {L†L, ρ}/2,    D[C]ρ = CρC† − {C†C, ρ}/2.
+    dρ/dt = −i[H, ρ] + Σ D[C]ρ − Σ {L†L, ρ}/2,    D[C]ρ = CρC† − {C†C, ρ}/2.
 
 An ideal gate exp(−iK) is a further term, which acts for a time of 1 (Breuer and Petruccione, The Theory of Open
 Quantum Systems, section 3.2, have the equation).
@@ -20,8 +19,7 @@ import numpy as np
 from qcde.arrays import Array, Complexes, Reals
 from qcde.evaluation.sequences.coordinates import Coordinates, Triples, added, identity, sandwich
 from qcde.experiment.language.coefficients import is_real
-from qcde.physics.measurement.problem import Setup
-from qcde.physics.measurement.steps import IdealGate, Step
+from qcde.physics.measurement import IdealGate, Setup, Step
 from qcde.physics.operators import Operator, Sparse
 from qcde.scalar import Scalar, call
 
@@ -56,14 +54,14 @@ class Weight(NamedTuple):
 class Equation:
     """The terms of one setup with the gates of its sequence, and its initial state and observables as real forms."""
 
-    def __init__(self, setup: Setup, steps: Sequence[Step], levels: Mapping[str, int]) -> None:
+    def __init__(self, setup: Setup, steps: Sequence[Step]) -> None:
         self.setup = setup
-        self._dimension = int(np.prod(list(levels.values())))
-        self.is_mixed = bool(setup.model.collapse or setup.decays) or isinstance(setup.initial, tuple)
+        self._dimension = setup.dimension
+        self.is_mixed = bool(setup.model.collapse) or isinstance(setup.initial, tuple)
         maps = {NO_GATE: list(self._device_terms())}
         for index, step in enumerate(steps):
             if isinstance(step, IdealGate):
-                maps[index] = [(angle, self._turning(matrix)) for angle, matrix in step.generator(levels)]
+                maps[index] = list(zip(step.content, map(self._turning, step.generators), strict=True))
         self.variables = frozenset().union(*(function.variables for function, _ in maps[NO_GATE]))
         """Those of the device's terms."""
         links = [matrix for each in maps.values() for _, matrix in each]
@@ -109,8 +107,7 @@ class Equation:
         yield from ((term.coefficient, self._turning(term.matrix)) for term in model.hamiltonian)
         for function, first, second in _pairs(model.loss):
             yield function, self._draining(second.conj().T @ first)
-        decays = [(rate, matrix, matrix) for rate, matrix in self.setup.decays]
-        for function, first, second in (*_pairs(model.collapse), *decays):
+        for function, first, second in _pairs(model.collapse):
             adjoint = second.conj().T
             jumping = sandwich(_triples(first), _triples(adjoint), self._dimension)
             yield function, added(jumping, self._draining(adjoint @ first))

@@ -17,10 +17,9 @@ from qcde.arrays import Array, Complexes, Reals
 from qcde.errors import InputError
 from qcde.evaluation.sequences import kernel
 from qcde.evaluation.sequences.equation import NO_GATE, Equation, dense
-from qcde.evaluation.sequences.schedule import Schedule, Slicing
+from qcde.evaluation.sequences.program import Program, Slicing
 from qcde.jit.lanes import lane_count
-from qcde.physics.measurement.problem import DataSet, FitProblem, typical_values
-from qcde.physics.measurement.steps import Hold, Playback, value_of
+from qcde.physics.measurement import DataSet, FreeParameter, Hold, Playback, typical_values, value_of
 from qcde.physics.operators import idle_point
 from qcde.scalar import TIME
 
@@ -39,20 +38,19 @@ class Predictor:
         The free parameters for whose every value something is built again.
     """
 
-    def __init__(self, problem: FitProblem, data: DataSet) -> None:
-        self._problem = problem
+    def __init__(self, free: tuple[FreeParameter, ...], data: DataSet) -> None:
         self._data = data
-        self._typical = typical_values(problem.free)
+        self._typical = typical_values(free)
         self._in_matrices = data.source.in_matrices
         self._groups = list(_groups({name: data.variables[name] for name in self._in_matrices & data.variables.keys()}))
         self._groups = self._groups or [((), np.arange(data.rows))]
         self._equation = lru_cache(maxsize=max(len(self._groups), 16))(self._new_equation)
-        self._schedule = lru_cache(maxsize=max(len(self._groups), 16))(self._new_schedule)
+        self._program = lru_cache(maxsize=max(len(self._groups), 16))(self._new_program)
         fixed = tuple((name, value) for name, value in self._typical.items() if name in self._in_matrices)
         equation = self._equation(self._groups[0][0] + fixed)
         self._used = equation.variables
         self._entries = len(equation.pattern.values)
-        lines = [each.filter for each in problem.controls if each.filter and self._used & set(each.channels)]
+        lines = [each.filter for each in data.controls if each.filter and self._used & set(each.channels)]
         self.varies = TIME in self._used or bool(lines)
         timed = [step.until for step in data.steps if isinstance(step, Playback)]
         timed += [step.duration for step in data.steps if isinstance(step, Hold) and self.varies]
@@ -74,23 +72,23 @@ class Predictor:
                     equation = self._equation(of_rows + tuple(each for each in fixed if each[0] in self._in_matrices))
                 except InputError:
                     break
-                schedule = self._schedule(group, tuple(each for each in fixed if each[0] in self._in_times))
-                for part in self._portions(chosen, equation, schedule):
+                program = self._program(group, tuple(each for each in fixed if each[0] in self._in_times))
+                for part in self._portions(chosen, equation, program):
                     own = {name: np.resize(each[part], -(-len(part) // 8) * 8)[None] for name, each in values.items()}
                     with np.errstate(all="ignore"):
-                        found[np.ix_(part, rows)] = self._predict(equation, schedule, rows, own)[: len(part)]
+                        found[np.ix_(part, rows)] = self._predict(equation, program, rows, own)[: len(part)]
         return found
 
     @property
     def work(self) -> int:
         """The numbers that one set of values goes through: a rough measure of the time that it takes."""
-        return sum(each.segments for each in self._typical_schedules()) * self._entries
+        return sum(each.segments for each in self._typical_programs()) * self._entries
 
-    def refine(self, values: Mapping[str, Reals], tolerance: float) -> None:
+    def refine(self, values: Mapping[str, Reals], tolerance: Reals | float) -> None:
         """Narrow the slices of time until halving each changes no reading at these values by more than `tolerance`."""
         if not self.varies:
             return
-        while widest := max(each.widest_slice for each in self._typical_schedules()):
+        while widest := max(each.widest_slice for each in self._typical_programs()):
             coarse = self(values)
             self._slice(Slicing(widest, 2))
             try:
@@ -101,18 +99,18 @@ class Predictor:
                 return
             self._slice(Slicing(widest / 2))
 
-    def _typical_schedules(self) -> list[Schedule]:
+    def _typical_programs(self) -> list[Program]:
         fixed = tuple((name, self._typical[name]) for name in sorted(self._in_times))
-        return [self._schedule(group, fixed) for group in range(len(self._groups))]
+        return [self._program(group, fixed) for group in range(len(self._groups))]
 
     def _slice(self, slicing: Slicing) -> None:
         self._slicing = slicing
-        self._schedule.cache_clear()
+        self._program.cache_clear()
 
     def _new_equation(self, fixed: _Numbers) -> Equation:
-        return Equation(self._data.source.setup(dict(fixed)), self._data.steps, self._problem.levels)
+        return Equation(self._data.source.setup(dict(fixed)), self._data.steps)
 
-    def _new_schedule(self, group: int, fixed: _Numbers) -> Schedule:
+    def _new_program(self, group: int, fixed: _Numbers) -> Program:
         data = self._data
         rows = self._groups[group][1]
         columns = {name: each[rows] for name, each in data.variables.items()}
@@ -121,38 +119,37 @@ class Predictor:
             variants[own] = index
         moving = frozenset() if self.varies else frozenset(self._typical)
         numbers = self._typical | dict(fixed) | columns
-        controls = self._problem.controls
-        return Schedule(data.steps, controls, numbers, variants, self._used, moving, self._slicing, data.dressed)
+        return Program(data, numbers, variants, self._used, moving, self._slicing)
 
-    def _portions(self, sets: Array, equation: Equation, schedule: Schedule) -> list[Array]:
-        each = (len(equation.weights) + 2) * schedule.segments + len(equation.readings) * len(schedule.variants)
-        each += len(schedule.first_rows) * equation.coordinates.size ** (1 + self._data.dressed)
+    def _portions(self, sets: Array, equation: Equation, program: Program) -> list[Array]:
+        each = (len(equation.weights) + 2) * program.segments + len(equation.readings) * len(program.variants)
+        each += len(program.first_rows) * equation.coordinates.size ** (1 + self._data.dressed)
         count = max(_MOST_NUMBERS // each // lane_count(float), 1) * lane_count(float)
         return [sets[first : first + count] for first in range(0, len(sets), count)]
 
-    def _predict(self, equation: Equation, schedule: Schedule, rows: Array, values: dict[str, Reals]) -> Reals:
+    def _predict(self, equation: Equation, program: Program, rows: Array, values: dict[str, Reals]) -> Reals:
         """`values` have the shape (1, sets)."""
         sets = next(iter(values.values())).shape[1]
 
         def numbers(chosen: Array) -> dict[str, Any]:
             return values | {name: each[chosen, None] for name, each in self._data.variables.items()}
 
-        weights = _weights(equation, schedule, schedule.variables(numbers(rows[schedule.rows])), sets)
-        durations = schedule.durations(numbers(rows), sets)
+        weights = _weights(equation, program, program.variables(numbers(rows[program.rows])), sets)
+        durations = program.durations(numbers(rows), sets)
         largest = np.maximum(weights.max(axis=(0, 1), initial=0), -weights.min(axis=(0, 1), initial=0))
         failed = ~(largest * np.abs(durations).max(axis=0, initial=0) < _LARGEST_ANGLE)
         if failed.any():
             weights[..., failed] = durations[:, failed] = 0
-        of_variants = numbers(rows[schedule.first_rows])
-        shape = (len(schedule.first_rows), sets)
+        of_variants = numbers(rows[program.first_rows])
+        shape = (len(program.first_rows), sets)
         starts = np.array(equation.initial(of_variants, shape), order="C")
         bases = np.empty((0, 0, 0, 0))
         if self._data.dressed:
-            idle = dense(equation.setup.model.hamiltonian, of_variants | idle_point(self._problem.controls), shape)
+            idle = dense(equation.setup.model.hamiltonian, of_variants | idle_point(self._data.controls), shape)
             bases = np.ascontiguousarray(equation.coordinates.of_unitary(_dressed_states(np.nan_to_num(idle))))
         sums = np.empty((len(equation.readings), len(rows), sets))
         room = kernel.workspace(equation.pattern, len(weights), len(sums), len(rows))
-        arrays = schedule.program, weights, durations, starts, bases, *room, sums
+        arrays = program.instructions, weights, durations, starts, bases, *room, sums
         kernel.run(equation.pattern, equation.readers, equation.is_mixed, *arrays)
         readings = np.zeros((len(self._data.measured), len(rows), sets))
         of_rows = numbers(rows)
@@ -162,15 +159,15 @@ class Predictor:
         return readings.T
 
 
-def _weights(equation: Equation, schedule: Schedule, variables: Mapping[str, Any], sets: int) -> Reals:
-    weights = np.zeros((len(equation.weights), schedule.segments, sets))
+def _weights(equation: Equation, program: Program, variables: Mapping[str, Any], sets: int) -> Reals:
+    weights = np.zeros((len(equation.weights), program.segments, sets))
     for row, (function, gate) in zip(weights, equation.weights, strict=True):
         at_nodes = value_of(function, variables, row.shape)
         if gate == NO_GATE:
-            row[:] = schedule.mixed(at_nodes)
-            row[schedule.of_gates] = 0
+            row[:] = program.mixed(at_nodes)
+            row[program.of_gates] = 0
         else:
-            row[schedule.steps == gate] = at_nodes[schedule.steps == gate]
+            row[program.steps == gate] = at_nodes[program.steps == gate]
     return weights
 
 

@@ -35,13 +35,6 @@ def key_places(text: str) -> dict[str, Place]:
     return _Scanner(text).document()
 
 
-def value_spans(text: str) -> dict[str, tuple[int, int]]:
-    """By dotted key, where in the text its value starts and ends. A table under a header has none."""
-    scanner = _Scanner(text)
-    scanner.document()
-    return scanner.spans
-
-
 def nearest_place(key: str, places: Mapping[str, Place]) -> Place | None:
     """The place of the key, or else of the closest table that holds it."""
     while key and key not in places:
@@ -51,18 +44,15 @@ def nearest_place(key: str, places: Mapping[str, Place]) -> Place | None:
 
 class _Scanner:
     def __init__(self, text: str) -> None:
-        self.stream = ((match[0], match.start()) for match in tokens(text))
-        self.token, self.start = next(self.stream, ("", 0))
+        self.stream = (match[0] for match in tokens(text))
+        self.token = next(self.stream, "")
         self.line = 1
-        self.end = 0
-        self.spans: dict[str, tuple[int, int]] = {}
         self.places: dict[str, Place] = {}
         self.lengths: Counter[str] = Counter()
 
     def take(self) -> str:
         token = self.token
-        self.end = self.start + len(self.token)
-        self.token, self.start = next(self.stream, ("", self.end))
+        self.token = next(self.stream, "")
         self.line += token.count("\n")
         return token
 
@@ -109,12 +99,10 @@ class _Scanner:
 
     def value(self, key: str) -> None:
         self.places[key] = Place(self.line, self.line + self.token.startswith(('"""\n', "'''\n")))
-        start = self.start
         if self.token in ("[", "{"):
             self.inside(key, self.take())
         while self.token not in ("", "\n", ",", "]", "}"):
             self.take()
-        self.spans[key] = start, self.end
 
     def inside(self, key: str, bracket: str) -> None:
         index = 0

@@ -3,31 +3,36 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
 from qcde.errors import InputError, bad_input
+from qcde.experiment.device.device import Device
 from qcde.experiment.device.state_expressions import WrittenState, read_written_state
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments, is_path
-from qcde.experiment.document.fields import Table, as_list, as_text, one_of, under
+from qcde.experiment.document.fields import Table, as_list, as_non_negative, as_text, one_of, under
 from qcde.experiment.files.tables import heading
 from qcde.experiment.fit import sequence_keys
 from qcde.experiment.fit.data_file import DataFile, identifier, read_data_file
-from qcde.experiment.fit.sequence_keys import StepReader
+from qcde.experiment.fit.frames import Frames, read_carriers, with_carriers, written_carriers
+from qcde.experiment.fit.sequence_keys import StepReader, padded, played_controls
 from qcde.experiment.fit.setups import SymbolicDevice, Unknown, WrittenSetup
 from qcde.experiment.language.expressions import evaluate
+from qcde.experiment.language.quantities import real_in
 from qcde.experiment.language.syntax import Node, parse
 from qcde.experiment.language.units import NO_UNIT, PURE, Unit, parse_unit
 from qcde.experiment.phrases import listed, nearest, shown
-from qcde.physics.measurement.problem import Column, DataSet
+from qcde.physics.dressing import excitations
+from qcde.physics.measurement import Column, DataSet, Step
 
 _BASES = ("bare", "dressed")
+_FRAMES = ("written", "qubits")
 KEYS: forms.Keys = {
     "file": forms.text("A table with a row for each measurement. Its columns are variables in the keys below."),
     "columns": forms.list_of('Names with units, such as "length [ns]", in place of the header.', forms.text()),
@@ -41,6 +46,10 @@ KEYS: forms.Keys = {
     "errors": forms.by_name("By measured column, the column of its standard errors.", forms.text()),
     "shots": forms.quantity("In place of `errors`, the number of shots behind each reading."),
     "basis": forms.word("That of `initial`, of ideal gates and of `measure`; bare if absent.", _BASES),
+    "on": forms.one_or_more("On a chip, the subsystems of which its labels and its ideal gates speak.", forms.text()),
+    "frame": forms.word("Their frame. It is that of the qubits if a carrier or the target follows them.", _FRAMES),
+    "padding": forms.quantity("The time before and after a sequence that plays a control; a pulse's if absent."),
+    "carriers": forms.by_name("By subsystem, control or transition, the frequency that was used.", forms.quantity()),
 }
 MOST_ROWS = 100_000
 _LARGEST = 1e30
@@ -49,51 +58,97 @@ _MOST_OUTSIDE = 0.25
 """The share of their span by which a correction of the readout may push a mean of shots past their outcomes."""
 
 
-def read_data_set(table: Table, symbolic: SymbolicDevice, written: Mapping[str, float]) -> DataSet:
-    """`written` has the free parameters at the values at which the steps are checked."""
+class Place(NamedTuple):
+    """A data table, with the device on which it is simulated."""
+
+    table: Table
+    device: Device
+    transitions: Collection[str] = ()
+    """The parameters that name one."""
+    spectators: Collection[str] = ()
+    distant: Collection[str] = ()
+    """The parameters of the spectators alone."""
+
+
+def read_data_set(
+    place: Place, free: Sequence[Unknown], written: Mapping[str, float]
+) -> tuple[DataSet, dict[str, str | float]]:
+    """The data, and the carriers at which they were taken. The steps are checked at the values `written`."""
+    table = place.table
+    carriers = read_carriers(table.table("carriers"), place.device, place.transitions, written)
+    device = with_carriers(place.device, carriers)
     measure = table.table("measure")
-    errors = table.table("errors")
     if not measure.entries and measure.is_sound:
         table.lacks("measure", 'add it, as in measure = { p1 = "proj(q,1)" }')
-    data = _open(table, symbolic.definitions.attachments, [heading(name).name for name in measure])
+    data = _open(table, device.definitions.attachments, [heading(name).name for name in measure])
     positions = {name: measure.get(name, partial(_position, data, name), 0) for name in measure}
-    of_errors = _error_columns(table, errors, data, positions)
-    inputs = _input_columns(table, data, symbolic, (*_PLAYED, "shots"))
+    of_errors = _error_columns(table, data, positions)
+    inputs = _input_columns(table, data, device, (*_PLAYED, "shots"))
     table.settle()
-    _warn_of_misspellings(table, data, inputs, symbolic.definitions.parameters.keys() - {*inputs, *written})
-    may_fail = {*positions.values(), *of_errors} - set(inputs.values())
+    _warn_of_misspellings(table, data, inputs, device.parameters.keys() - {*inputs, *written})
     with under(table.key_of("file")):
-        values = data.read(sorted({*may_fail, *inputs.values()}), may_fail)
-        if not 0 < (rows := len(next(iter(values.values())))) <= MOST_ROWS:
-            raise data.error(f"needs from 1 to {MOST_ROWS:,} rows, got {rows:,}")
-        for k in (k for k, each in values.items() if (np.abs(each) > _LARGEST).any()):
-            message = f"{shown(data.headings[k].name)} must be at most {_LARGEST:g} in size; a failed reading is nan"
-            raise data.error(message, int(np.nanargmax(np.abs(values[k]))))
-        unknowns = {_unknown(name, data, k, values[k], symbolic): k for name, k in inputs.items()}
-    symbolic = replace(symbolic, unknowns=(*symbolic.unknowns, *unknowns))
-    reader = StepReader(symbolic, data, {each.variable: values[k] for each, k in unknowns.items()}, written, rows)
-    steps = [table.findings.attempt(partial(reader.step, each)) for each in _step_tables(table)]
-    initial = table.require("initial", partial(_initial, reader=reader), shown("0" * len(reader.scope.levels)))
-    observables = [measure.get(name, partial(_observable, reader, k), None) for name, k in positions.items()]
+        values = _values(data, set(inputs.values()), {*positions.values(), *of_errors})
+        columns = {_unknown(name, data, k, values[k], device, written): values[k] for name, k in inputs.items()}
+    measured = tuple(Column(*data.headings[k], values[k]) for k in positions.values())
+    if all(np.isnan(each.values).all() for each in measured):
+        raise data.error("holds no reading that is a number", key=table.key_of("file"))
+    variables = {each.variable: column for each, column in columns.items()}
+    reader = StepReader(SymbolicDevice(device, (*free, *columns)), data, variables, written, len(measured[0].values))
+    source, start, steps, followed = _sequence(table, reader, positions)
+    played = sorted(set(_input_columns(table, data, device, _PLAYED).values()))
+    swept = tuple(Column(*data.headings[k], values[k]) for k in played if np.ptp(values[k]))
     dressed = table.get("basis", one_of(*_BASES), "bare") == "dressed"
+    spectators = excitations(device.levels, dict.fromkeys(place.spectators, 1)) if place.spectators else None
+    found = DataSet(table.key, data.file, variables, swept, measured, device.controls, start, steps, source, dressed)
+    found = replace(found, spectators=spectators, own=frozenset(device.parameters).difference(place.distant))
+    if of_errors:
+        with under(table.key_of("errors")):
+            pairs = zip(positions.values(), of_errors, strict=True)
+            found = replace(found, errors=np.column_stack([_errors(data, values, *pair) for pair in pairs]))
+    elif "shots" in table:
+        with under(table.key_of("shots")):
+            found = _with_shots(found, table.entries["shots"], reader, source)
+    carriers |= {name: device.frequencies[name] for name in followed if name not in place.spectators}
+    return found, written_carriers(carriers, device)
+
+
+def _sequence(
+    table: Table, reader: StepReader, positions: Mapping[str, int]
+) -> tuple[WrittenSetup, float, tuple[Step, ...], list[str]]:
+    """The operators, the time of the first step, the steps, and the subsystems whose frequencies they rely on."""
+    symbolic = reader.symbolic
+    device = symbolic.device
+    attempts = [table.findings.attempt(partial(reader.step, each)) for each in _step_tables(table)]
+    initial = table.require("initial", partial(_initial, reader=reader), shown("0" * len(device.levels)))
+    measure = table.table("measure")
+    observables = [measure.get(name, partial(_observable, reader, k), None) for name, k in positions.items()]
+    padding = table.get("padding", lambda value: as_non_negative(real_in(device.clock.time, value)), device.padding)
+    default = "qubits" if any(each.follows for each in device.controls) else "written"
+    of_qubits = table.get("frame", one_of(*_FRAMES), default) == "qubits"
     table.settle()
     assert initial is not None
-    source = WrittenSetup(symbolic, table.key, initial, tuple(filter(None, observables)))
-    source.setup(
-        {each.variable: each.typical for each in symbolic.unknowns if each.variable not in written} | {**written}
-    )
-    measured = tuple(Column(*data.headings[k], values[k]) for k in positions.values())
-    played = sorted(set(_input_columns(table, data, symbolic, _PLAYED).values()))
-    swept = tuple(Column(*data.headings[k], values[k]) for k in played if np.ptp(values[k]))
-    found = DataSet(table.key, data.file, reader.columns, swept, measured, tuple(filter(None, steps)), source, dressed)
-    if np.isnan(found.readings).all():
-        raise data.error("holds no reading that is a number", key=table.key_of("file"))
-    if of_errors:
-        with under(errors.key):
-            pairs = zip(positions.values(), of_errors, strict=True)
-            return replace(found, errors=np.column_stack([_errors(data, values, *pair) for pair in pairs]))
-    with under(table.key_of("shots")):
-        return _with_shots(found, table.entries["shots"], reader, source) if "shots" in table else found
+    steps = list(filter(None, attempts))
+    played = played_controls(steps, device.controls)
+    with under(table.key_of("frame")):
+        frames = Frames.of(symbolic, played, of_qubits)
+    source = WrittenSetup(symbolic, frames.model, table.key, initial, tuple(filter(None, observables)))
+    terms = (term for each in source.setup(_typical(reader)).observables for term in each)
+    reads_phases = any(np.subtract(*term.matrix.nonzero()).any() for term in terms)
+    start = -padding if played else 0.0
+    steps = list(frames.turned(padded(steps, padding) if start else steps, start, reads_phases))
+    followed = [each.follows for each in device.controls if each.follows and each.name in played]
+    return source, start, tuple(steps), list(device.levels) if of_qubits else followed
+
+
+def _values(data: DataFile, inputs: set[int], readings: set[int]) -> dict[int, Reals]:
+    values = data.read(sorted(inputs | readings), readings - inputs)
+    if not 0 < (rows := len(next(iter(values.values())))) <= MOST_ROWS:
+        raise data.error(f"needs from 1 to {MOST_ROWS:,} rows, got {rows:,}")
+    for k, each in values.items():
+        if (np.abs(each) > _LARGEST).any():
+            message = f"{shown(data.headings[k].name)} must be at most {_LARGEST:g} in size; a failed reading is nan"
+            raise data.error(message, int(np.nanargmax(np.abs(each))))
+    return values
 
 
 def _open(table: Table, attachments: Attachments, measured: list[str]) -> DataFile:
@@ -113,25 +168,25 @@ def _position(data: DataFile, name: str, _: object = None) -> int:
     return data.require(name if data.find(name) is not None else heading(name).name)
 
 
-def _error_columns(table: Table, errors: Table, data: DataFile, measured: Mapping[str, int]) -> list[int]:
+def _error_columns(table: Table, data: DataFile, measured: Mapping[str, int]) -> list[int]:
     if "errors" not in table:
         return []
+    errors = table.table("errors")
     table.forbid(["shots"], "does not go with errors, which say how good the readings are already; keep one of the two")
     errors.forbid([name for name in errors if name not in measured], f"is not measured; use {listed(measured)}")
     return [errors.require(name, lambda each: _position(data, as_text(each)), '"error"') or 0 for name in measured]
 
 
-def _input_columns(table: Table, data: DataFile, symbolic: SymbolicDevice, keys: tuple[str, ...]) -> dict[str, int]:
+def _input_columns(table: Table, data: DataFile, device: Device, keys: tuple[str, ...]) -> dict[str, int]:
     """By the name that expressions give it, each column that those keys use or that sets a parameter."""
     texts = _texts([table.entries.get(key) for key in keys])
     trees = [tree for text in texts if not is_path(text) and (tree := _parsed(text))]
-    parameters = symbolic.definitions.parameters
-    levels = symbolic.system.scope.levels
-    names = {name for tree in trees for name in tree.names} - {*parameters, *symbolic.definitions.matrices, "pi"}
+    parameters = device.parameters
+    names = {name for tree in trees for name in tree.names} - {*parameters, *device.definitions.matrices, "pi"}
     exact = {identifier(name) for name, _ in data.headings}
     # A subsystem may have the name of a measured column, as in measure = { q = "n(q)" }.
     measured = {heading(name).name for name in table.table("measure")}
-    wanted = {name for name in names if name not in levels or name in exact - measured}
+    wanted = {name for name in names if name not in device.levels or name in exact - measured}
     wanted |= (exact - measured).intersection(parameters)
     found = {name: position for name in sorted(wanted) if (position := data.find(name)) is not None}
     # A column with no other use sets the parameter whose name it has but for letter case.
@@ -182,16 +237,16 @@ def _unit(data: DataFile, position: int) -> Unit:
         raise data.error(f"in the column {shown(data.headings[position].name)}, {error}") from None
 
 
-def _unknown(name: str, data: DataFile, position: int, values: Reals, symbolic: SymbolicDevice) -> Unknown:
+def _unknown(name: str, data: DataFile, position: int, values: Reals, device: Device, free: Collection[str]) -> Unknown:
     unit = _unit(data, position)
-    parameter = symbolic.definitions.parameters.get(name)
-    if any(each.name == name for each in symbolic.unknowns):
+    parameter = device.definitions.parameters.get(name)
+    if name in free:
         raise data.error(f"the column {shown(name)} would set a parameter that is in fit.free; rename one of the two")
     if parameter and parameter.unit.dimension != unit.dimension:
         found = f"the column {shown(name)} sets parameters.{name}, which is {parameter.unit.dimension}"
         header = shown(f"{name} [{parameter.unit.name}]" if parameter.unit.name else name)
         raise data.error(f"{found}; write {header} in the header or in `columns`")
-    symbolic.device.clock.factor(unit)
+    device.clock.factor(unit)
     return Unknown(name, unit, float(values[np.argmax(values != 0)]), parameter is not None)
 
 
@@ -203,7 +258,7 @@ def _step_tables(table: Table) -> list[Table]:
 
 def _initial(value: object, reader: StepReader) -> WrittenState | Node:
     if not (isinstance(value, dict) and value.keys() == {"density"}):
-        return read_written_state(value, reader.symbolic.definitions.attachments)
+        return read_written_state(value, reader.symbolic.device.definitions.attachments)
     tree = parse(as_text(value["density"]))
     matrix = _typical_matrix(tree, reader)
     if (weights := np.linalg.eigvalsh(matrix))[0] < -1e-9 * weights[-1] or weights[-1] <= 0:
@@ -228,7 +283,7 @@ def _observable(reader: StepReader, position: int, value: object) -> tuple[Node,
 
 
 def _typical(reader: StepReader) -> dict[str, float]:
-    return {each.variable: each.typical for each in reader.symbolic.unknowns} | {**reader.written}
+    return reader.symbolic.typical | {**reader.written}
 
 
 def _typical_matrix(tree: Node, reader: StepReader) -> Complexes:

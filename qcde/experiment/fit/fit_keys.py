@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from qcde.errors import InputError, bad_input
-from qcde.experiment.device.definitions import Definitions
-from qcde.experiment.device.device import Device
+from qcde.experiment import limits
 from qcde.experiment.document import forms
 from qcde.experiment.document.fields import Table
 from qcde.experiment.fit import data_keys
+from qcde.experiment.fit.data_keys import Place
 from qcde.experiment.fit.setups import SymbolicDevice, Unknown
 from qcde.experiment.language.quantities import Quantity, real_quantity
 from qcde.experiment.language.units import TIME, Unit, parse_unit
 from qcde.experiment.phrases import shown
-from qcde.physics.measurement.problem import DataSet, FitProblem, FreeParameter, typical_values
+from qcde.physics.measurement import DataSet, FitProblem, FreeParameter, typical_values
 from qcde.scalar import Scalar
 
 KEYS: forms.Keys = {
@@ -36,8 +37,18 @@ _DECADES_OF_TIME = 1.0
 """A range wider than this is searched on a logarithmic scale. Fringes are even in a frequency, but not in a time."""
 
 
-def read_fit(table: Table, definitions: Definitions, system: Device) -> tuple[FitProblem, dict[str, Unit]]:
-    """The problem, and the unit of each free parameter's range."""
+class WrittenFit(NamedTuple):
+    problem: FitProblem
+    parameters: Mapping[str, Quantity]
+    """The free ones, as they are written."""
+    units: Mapping[str, Unit]
+    """Of their ranges."""
+    carriers: Mapping[str, Mapping[str, str | float]]
+    """By the key of each data table, those at which it was measured."""
+
+
+def read_fit(table: Table, nominal: Callable[[str], Quantity], place_of: Callable[[Table], Place]) -> WrittenFit:
+    """`nominal` gives a parameter as it is written, and `place_of` the device of a data table."""
     ranges = table.table("free")
     if not ranges.entries and ranges.is_sound:
         table.lacks("free", 'add the parameters to fit, as in free = { gain = ["1 MHz", "100 MHz"] }')
@@ -45,29 +56,34 @@ def read_fit(table: Table, definitions: Definitions, system: Device) -> tuple[Fi
         ranges.refuse(None, f"is past the limit of {MOST_FREE} parameters")
     if "data" not in table:
         table.lacks("data", "add a [[fit.data]] table")
-    read = {name: found for name in ranges if (found := ranges.get(name, partial(_range, name, definitions), None))}
+    read = {name: found for name in ranges if (found := ranges.get(name, partial(_range, name, nominal), None))}
     tables = table.tables("data", data_keys.KEYS)
-    if system.equations is None or len(read) < len(ranges.entries) or not read:
+    if len(read) < len(ranges.entries) or not read:
         raise InputError()
-    if system.scope.size > MOST_STATES:
-        raise bad_input("system.levels", f"a fit takes at most {MOST_STATES:,} states, got {system.scope.size:,}")
     free = tuple(each for each, _ in read.values())
     units = {name: unit for name, (_, unit) in read.items()}
     unknowns = tuple(Unknown(name, units[name], value) for name, value in typical_values(free).items())
-    symbolic = SymbolicDevice(definitions, system, system.equations, unknowns)
     written = {each.name: min(max(each.written, each.low), each.high) for each in free}
-    attempts = [table.findings.attempt(partial(data_keys.read_data_set, each, symbolic, written)) for each in tables]
-    table.settle()
-    data = tuple(filter(None, attempts))
+    data = []
+    carriers = {}
+    ratios: dict[str, Scalar] = {}
+    for each in tables:
+        with table.findings.gathering():
+            place = place_of(each)
+            own = tuple(unknown for unknown in unknowns if unknown.name in place.device.parameters)
+            ratios |= _checked_ratios(SymbolicDevice(place.device, own))
+            data_set, carriers[each.key] = data_keys.read_data_set(place, own, written)
+            data.append(data_set)
+    if len(data) < len(tables) or not data:
+        raise InputError()
     if (count := sum(int(np.isfinite(each.readings).sum()) for each in data)) <= len(free):
         raise bad_input(ranges.key, f"{len(free)} parameters need more than the {count} readings that there are")
-    _check_hermitian(symbolic)
     free = tuple(replace(each, windows=tuple(_windows(each, units[each.name], data))) for each in free)
-    return FitProblem(system.scope.levels, system.controls, free, data, _lifetime_ratios(symbolic)), units
+    return WrittenFit(FitProblem(free, tuple(data), ratios), {name: nominal(name) for name in read}, units, carriers)
 
 
-def _range(name: str, definitions: Definitions, value: object) -> tuple[FreeParameter, Unit]:
-    written = definitions.nominal(name)
+def _range(name: str, nominal: Callable[[str], Quantity], value: object) -> tuple[FreeParameter, Unit]:
+    written = nominal(name)
     if not (isinstance(value, list) and len(value) == 2):
         example = [
             str(Quantity(end, written.unit)) if written.unit.name else end for end in (0, 2 * abs(written.number) or 1)
@@ -82,7 +98,6 @@ def _range(name: str, definitions: Definitions, value: object) -> tuple[FreePara
         raise bad_input(None, f"the range is reversed; write {shown(value[::-1])}")
     if low == high:
         raise bad_input(None, f"the range {shown(value)} is empty; to fix the value, set it in [parameters] alone")
-    definitions.clock.factor(unit)
     decades = _DECADES_OF_TIME if unit.dimension == TIME else _DECADES
     is_logarithmic = low > 0 and math.log10(high / low) > decades
     return FreeParameter(name, low, high, written.to(unit).real, unit.name, is_logarithmic), unit
@@ -97,21 +112,17 @@ def _windows(free: FreeParameter, unit: Unit, data: Iterable[DataSet]) -> Iterat
                     yield float(low), float(high)
 
 
-def _check_hermitian(symbolic: SymbolicDevice) -> None:
-    """A term that lacks its conjugate passes unseen while its parameter is written as 0."""
+def _checked_ratios(symbolic: SymbolicDevice) -> dict[str, Scalar]:
+    """T2/(2·T1) where it may move. H is tried first, as a term may lack its conjugate unseen while it is 0."""
+    device = symbolic.device
+    limits.check(device.scope.size, MOST_STATES, "the number of states in a fit", "system.levels")
     try:
-        symbolic.system.model(symbolic.device_scope({each.variable: each.typical for each in symbolic.unknowns}))
+        device.model(symbolic.device_scope(symbolic.typical))
     except InputError as error:
         if mistakes := [each for each in error.mistakes if "not Hermitian" in each.message]:
             raise InputError(*mistakes) from None
-
-
-def _lifetime_ratios(symbolic: SymbolicDevice) -> dict[str, Scalar]:
-    device = symbolic.device
-    scope = symbolic.device_scope({})
+    lifetime = partial(device.sound.lifetime, scope=symbolic.device_scope({}))
     ratios = {
-        name: device.lifetime("t2", name, scope) / (2 * device.lifetime("t1", name, scope))
-        for name in device.t2
-        if name in device.t1
+        name: lifetime("t2", name) / (2 * lifetime("t1", name)) for name in device.sound.t2 if name in device.sound.t1
     }
     return {name: ratio for name, ratio in ratios.items() if ratio.variables}

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -28,7 +29,8 @@ from qcde.experiment.language.units import NO_UNIT, PURE, Unit
 from qcde.experiment.phrases import listed, shown, suggestion, with_unit
 from qcde.experiment.sections.controls import WrittenControl
 from qcde.physics.gates import PERFECT_ENTANGLER, NamedGate, canonical_name, exact_unitary, gate_matrix
-from qcde.physics.measurement.steps import Hold, IdealGate, Playback, Step, value_of
+from qcde.physics.measurement import Hold, IdealGate, Playback, Step, positive_part, value_of
+from qcde.pulses.control import Control, channel_names, idle_values
 from qcde.scalar import FUNCTIONS, ONE, Scalar, call, constant
 
 _KINDS = {"gate": ("gate", "on"), "pulses": ("pulses", "until", "repeat"), "duration": ("duration", "set")}
@@ -132,7 +134,7 @@ class StepReader:
         duration = table.get("duration", self._duration, ONE)
         settings = table.table("set")
         levels = dict[str, Scalar]()
-        owners = {name: each for each in self.symbolic.system.written for name in _names_of(each)}
+        owners = {name: each for each in self.symbolic.device.written for name in _names_of(each)}
         for name in settings:
             if name not in owners:
                 settings.refuse(name, f"is not a control; {suggestion(name, owners)}")
@@ -145,8 +147,9 @@ class StepReader:
 
     def _duration(self, value: object) -> Scalar:
         duration = self.function(value, self.symbolic.device.clock.time)
-        if duration.variables.isdisjoint(self.written):
-            self.refuse_rows(self.numbers(duration) < 0, duration, f"the duration {shown(value)} is negative")
+        if not duration.variables.isdisjoint(self.written):
+            return positive_part(duration)
+        self.refuse_rows(self.numbers(duration) < 0, duration, f"the duration {shown(value)} is negative")
         return duration
 
     def _levels(self, name: str, written: WrittenControl, value: object) -> dict[str, Scalar]:
@@ -163,10 +166,9 @@ class StepReader:
             self.refuse_rows(np.arange(self.rows) == broken[0], parts[0] + parts[-1], broken[1])
 
     def _playback(self, table: Table) -> Playback:
-        system = self.symbolic.system
-        time = self.symbolic.device.clock.time
-        read = partial(parse_played_pulse, controls=system.written, time=time.name)
-        pulse = table.get("pulses", lambda name: read(*self.symbolic.definitions.attachments.open(name)), None)
+        device = self.symbolic.device
+        read = partial(parse_played_pulse, controls=device.written, time=device.clock.time.name)
+        pulse = table.get("pulses", lambda name: read(*device.definitions.attachments.open(name)), None)
         if pulse is None:
             raise InputError()
         edges, samples = pulse
@@ -179,7 +181,7 @@ class StepReader:
         if until.variables.isdisjoint(self.written):
             late = self.numbers(until) > length * (1 + 1e-4)
             self.refuse_rows(late, until, f"{shown(value)} is past the pulse's end at {with_unit(length, unit)}")
-        return until
+        return until - positive_part(until - length)
 
     def _repeat(self, value: object, count: int) -> Scalar:
         repeat = self.function(value, NO_UNIT)
@@ -201,13 +203,13 @@ class StepReader:
             size = len(gate_matrix(named, 2 ** len(on)) if named else gate)
             for sizes in ((2,) * len(on), tuple(levels[name] for name in on)):
                 if size == math.prod(sizes):
-                    return IdealGate(gate, angles, on, sizes)
+                    return IdealGate.of(gate, angles, dict(zip(on, sizes, strict=True)), levels)
             fix = f"name its qubits, as in on = {shown(list(levels)[: max(size.bit_length() - 1, 1)])}"
             raise bad_input(None, f"acts on {size} states, which does not suit {listed(on, 'and')}; {fix}")
 
     def _named(self, value: object) -> tuple[str | Complexes, tuple[Scalar, ...]]:
         if not isinstance(value, str) or is_path(value):
-            return exact_unitary(read_dense(value, self.symbolic.definitions.attachments))[0], ()
+            return exact_unitary(read_dense(value, self.symbolic.device.definitions.attachments))[0], ()
         if "(" not in value:
             name = re.sub(r"[\s-]+", "_", value.strip().replace("√", "sqrt_"))
             if canonical_name(name) != PERFECT_ENTANGLER:
@@ -215,6 +217,30 @@ class StepReader:
         elif (tree := parse(value)).kind == "call":
             return tree.name, tuple(self.function(angle.text, NO_UNIT) for angle in tree.operands)
         raise bad_input(None, f'needs one gate, such as "X" or "RX(pi/2)", got {shown(value)}')
+
+
+def played_controls(steps: Sequence[Step], controls: Sequence[Control]) -> list[str]:
+    """The names of those that leave their idle values."""
+    channels = {name for step in steps if isinstance(step, Hold) for name in step.levels}
+    for step in steps:
+        if isinstance(step, Playback):
+            moves = (step.samples != idle_values(controls)[:, None]).any(axis=1)
+            channels.update(itertools.compress(channel_names(controls), moves))
+    return [each.name for each in controls if channels.intersection(each.channels)]
+
+
+def padded(steps: Sequence[Step], padding: float) -> list[Step]:
+    """With the padding of a scored pulse at both ends.
+
+    Gates that touch the first or the last play belong to the preparation or the reading, and so lie outside it. A wait
+    that the sequence states between a play and a gate keeps its length.
+    """
+    timed = [index for index, step in enumerate(steps) if not isinstance(step, IdealGate)]
+    waits = [index for index, step in enumerate(steps) if isinstance(step, Hold) and not step.levels]
+    first = 0 if timed[0] in waits else timed[0]
+    last = len(steps) if timed[-1] in waits else timed[-1] + 1
+    wait = Hold(constant(padding), {})
+    return [*steps[:first], wait, *steps[first:last], wait, *steps[last:]]
 
 
 def _names_of(written: WrittenControl) -> set[str]:

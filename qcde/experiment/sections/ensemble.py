@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
@@ -17,7 +17,7 @@ from qcde.experiment.device.definitions import Definitions
 from qcde.experiment.document import forms
 from qcde.experiment.document.fields import Table, as_list, as_non_negative, whole
 from qcde.experiment.language.quantities import Quantity, positive_in, real_in
-from qcde.experiment.phrases import shown
+from qcde.experiment.phrases import shown, with_unit
 from qcde.experiment.targets.ends import END_KEYS
 from qcde.experiment.targets.gate import GATE
 
@@ -67,7 +67,22 @@ def read_ensemble(robust: Table, definitions: Definitions) -> list[Variation]:
     robust.settle()
     if not (total := math.fsum(variation.weight for variation in variations)):
         raise bad_input("robust.members", "needs a member whose weight is above 0")
+    if robust.key == "robust":  # a band with a target of its own is meant to lie aside
+        _warn_if_off_centre(robust, variations, definitions)
     return [replace(variation, weight=variation.weight / total) for variation in variations]
+
+
+def _warn_if_off_centre(robust: Table, variations: Sequence[Variation], definitions: Definitions) -> None:
+    """The search sees the members alone, so a value that they do not surround has no effect."""
+    for name, written in definitions.parameters.items():
+        centre = written.number.real
+        values = [each.parameters.get(name, centre) for each in variations if each.weight]
+        slack = 1e-9 * abs(centre)
+        if not min(values) - slack <= centre <= max(values) + slack:
+            span = " to ".join(with_unit(each, written.unit.name) for each in (min(values), max(values)))
+            key = robust.key_of(f"vary.{name}" if "vary" in robust else "members")
+            found = f"the ensemble runs from {span}, and does not surround parameters.{name} = {written}"
+            robust.findings.warn(key, f"{found}; the search sees only the members, so move them or the value")
 
 
 def _grid(vary: Table, definitions: Definitions) -> list[Variation]:

@@ -27,11 +27,11 @@ def check(tmp_path):
         data = {"initial": "0", "sequence": sequence, "measure": {"y": "proj(q,1)"}, **data}
         columns = {**(columns or {"time": TIMES}), "y": 0.0}
         problem = load_fit(write_fit(tmp_path, document, data, columns)).problem
-        predictor = Predictor(problem, problem.data[0])
+        predictor = Predictor(problem.free, problem.data[0])
         values = {name: np.array([1.1 * value, value]) for name, value in free.items()}
         predictor.refine(values, tolerance / 2)
         assert predictor(values)[1, :, 0] == pytest.approx(expected, abs=tolerance)
-        assert replay(problem, problem.data[0], free)[:, 0] == pytest.approx(expected, abs=max(tolerance, 1e-7))
+        assert replay(problem.data[0], free)[:, 0] == pytest.approx(expected, abs=max(tolerance, 1e-7))
         return predictor
 
     return run
@@ -109,7 +109,7 @@ def test_a_filter_runs_on_into_the_next_step(check, kind, wait):
     area = ramp(TIMES + wait) - ramp(0) - ramp(wait) + ramp(-TIMES)
     sequence = [{"duration": "time", "set": {"u": "g"}}, {"duration": wait}]
     tables = {"controls": {"u": {"max": 40, "filter": {kind: 0.4}}}}
-    check(np.sin(0.6 * area) ** 2, "u/2*X(q)", sequence, {"g": 1.2}, tables=tables, tolerance=1e-6)
+    check(np.sin(0.6 * area) ** 2, "u/2*X(q)", sequence, {"g": 1.2}, tables=tables, tolerance=1e-6, padding=0)
 
 
 def test_a_pulse_file_cut_short_and_repeated(check, tmp_path):
@@ -168,7 +168,7 @@ def test_rows_share_the_start_of_their_sequences(tmp_path):
     sequence = [{"pulses": "pulse.csv", "until": "stop"}, {"gate": "RX(angle)"}]
     data = {"initial": "0", "sequence": sequence, "measure": {"y": "Z(q)"}}
     problem = load_fit(write_fit(tmp_path, document, data, {"stop": stop, "angle": angle, "y": 0})).problem
-    assert Predictor(problem, problem.data[0])._schedule(0, ()).segments == 50 + 30
+    assert Predictor(problem.free, problem.data[0])._program(0, ()).segments == 50 + 30
 
 
 def test_only_the_entries_that_can_be_reached_are_evolved(check):

@@ -1,10 +1,12 @@
-"""Data, model and residuals: as curves along one swept column, and as maps over two."""
+"""The report of a fit: its values, and the data beside the model, as curves along one column and maps over two."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,18 +17,85 @@ from matplotlib.figure import Figure
 from qcde.arrays import Array, Reals
 from qcde.evaluation.sequences.predictor import Predictor
 from qcde.fitting import noise
-from qcde.fitting.result import FitResult, FittedData
-from qcde.physics.measurement.problem import Column
-from qcde.physics.measurement.steps import Playback
+from qcde.fitting.noise import FittedData
+from qcde.fitting.result import FitResult
+from qcde.physics.measurement import Column, Playback
 from qcde.report import style
 from qcde.report.gallery import Gallery, gallery_of
+from qcde.report.page import listing, pictures, template
 from qcde.report.plot import Plot
+from qcde.report.verdict import ReportTable, Tile
+from qcde.report.words import quantity
+from qcde.runs.result import STOPS
+from qcde.runs.summary import versions
+from qcde.storage import write_atomically
 
 _CURVE_POINTS = 400
 _MOST_CURVES = 6
 _MOST_MARKS = 2000
 """More marks than this are stored as an image within the figure."""
 _BAR_ROOM = 0.85
+
+
+def write_fit_page(result: FitResult, gallery: Gallery, path: Path) -> None:
+    status, sentence = headline(result)
+    work = f"{result.evaluations:,} in {result.search_seconds:.2f} s"
+    page = template(is_whole=False).render(
+        name=result.source.name,
+        description=result.source.description,
+        status=status,
+        verdict=sentence,
+        tiles=list(tiles(result)),
+        tables=list(tables(result)),
+        notes=[("Warnings", [*result.warnings, *gallery.warnings])],
+        pictures=pictures(gallery.plots),
+        is_fit=True,
+        experiment=listing(result.fitted_toml),
+        run=[("Stopped", STOPS[result.stop_reason]), ("Evaluations", work), ("Seed", result.seed)],
+        versions=versions().items(),
+    )
+    write_atomically(path, page)
+
+
+def headline(result: FitResult) -> tuple[str, str]:
+    """A status, which is good, bad or plain, and the verdict in a sentence."""
+    if not result.replay_agrees:
+        return "bad", "QuTiP's replay disagrees with the search. The residuals here are the replay's."
+    if not result.explains_data:
+        return "bad", "The model does not explain the data: the residuals are more than noise."
+    if result.undetermined or result.on_bound or result.alternatives or result.stop_reason != "no_progress":
+        return "plain", "The model explains the data, but some values are in doubt. See the warnings."
+    return "good", "The model explains the data, and the data determine every parameter."
+
+
+def tables(result: FitResult) -> Iterator[ReportTable]:
+    rows = []
+    for free in result.source.problem.free:
+        remark = "undetermined" if free.name in result.undetermined else "on its bound" * (free.name in result.on_bound)
+        bounds = f"{quantity(free.low)} to {quantity(free.high, free.unit)}"
+        fitted = re.sub("^-", "−", str(result.values[free.name]))
+        rows.append([free.name, fitted, quantity(free.written, free.unit), bounds, remark])
+    header = ["Parameter", "Fitted", "Written", "Range", ""]
+    note = "If the model is right, the truth lies within two standard errors about 95 times in 100."
+    yield ReportTable("Values", header, rows, note)
+    if len(result.values) > 1:
+        rows = [[name, *map(_signed, row.values())] for name, row in result.correlation.items()]
+        note = "Near 1 or −1, the data pin down a combination of two parameters better than either."
+        yield ReportTable("Correlations", ["", *result.values], rows, note)
+
+
+def _signed(correlation: float) -> str:
+    return f"{round(correlation, 2) + 0.0:.2f}".replace("-", "−")
+
+
+def tiles(result: FitResult) -> Iterator[Tile]:
+    if result.reduced_chi2 is None:
+        yield Tile("Reduced χ²", "none", "the errors are estimated from the residuals")
+    else:
+        yield Tile("Reduced χ²", f"{result.reduced_chi2:.3g}", "near 1 if the residuals are noise")
+    yield Tile("Residuals", f"{result.rms:.3g}", "rms, by QuTiP's replay")
+    count = sum(each.agreement.readings for each in result.data)
+    yield Tile("Readings", f"{count:,}", f"in {len(result.data)} data set{'s' * (len(result.data) > 1)}")
 
 
 def draw_fit(result: FitResult) -> Gallery:
@@ -92,9 +161,10 @@ def _smooth_model(result: FitResult, fitted: FittedData) -> tuple[Reals, Reals] 
     x = np.linspace(along.values.min(), along.values.max(), _CURVE_POINTS)
     variables = {name: x if name in names else np.full(len(x), values[0]) for name, values in data.variables.items()}
     finer = replace(data, variables=variables, measured=tuple(replace(each, values=x) for each in data.measured))
-    predictor = Predictor(result.source.problem, finer)
-    values = {k: np.array([v.value]) for k, v in result.values.items()}
-    predictor.refine(values, 1e-3 * noise.spread(data))
+    free = tuple(each for each in result.source.problem.free if each.name not in variables)
+    predictor = Predictor(free, finer)
+    values = {each.name: np.array([result.values[each.name].value]) for each in free}
+    predictor.refine(values, 1e-3 * noise.spreads(data)[0])
     return x, predictor(values)[0]
 
 

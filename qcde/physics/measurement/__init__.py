@@ -1,1 +1,0 @@
-"""Measured data and the sequences behind them, free of text and units."""
