@@ -65,9 +65,11 @@ class Calibrations:
                         [_value(x, {}) for x in each.init_expression.values]
                     )
 
-    def run(self, circuit):
+    def run(self, circuit, phases=None):
         """The track of each frame, and the time at the end. A gate waits for its qubits and for its frames."""
-        tracks = {name: Track(frequency) for name, frequency in self.frequencies.items()}
+        tracks = {
+            name: Track(frequency, phase=(phases or {}).get(name, 0.0)) for name, frequency in self.frequencies.items()
+        }
         free = defaultdict(float)
         for name, qubits, *arguments in circuit:
             end = max(free[qubit] for qubit in qubits)
@@ -170,16 +172,19 @@ class Device:
         angles = sum((TAU * track.frequency * end + track.phase) * self.occupations[q] for q, track in tracks.items())
         return np.exp(1j * angles)[:, None] * states
 
-    def play(self, tracks, end, states, step=0.125, dressed=True):
-        """From amplitudes at time 0, a column a state, to those at `end`, by a Magnus method of fourth order."""
+    def play(self, tracks, end, states, step=0.125, dressed=True, start=0.0, rotating=True):
+        """From amplitudes at `start`, a column a state, to those at `end`, by a Magnus method of fourth order.
+
+        With `rotating`, the operator of each tone must add one excitation.
+        """
         edges = [edges for track in tracks.values() for edges, _ in track.plays]
-        breaks = np.unique(np.round(np.concatenate([[0, end], *edges]), 9))
+        breaks = np.unique(np.round(np.concatenate([[start, end], *edges]), 9))
         counts = np.ceil(np.diff(breaks) / step - 1e-6).astype(int)
         widths = np.repeat(np.diff(breaks) / counts, counts)
-        times = (np.cumsum(widths) - widths)[:, None] + widths[:, None] * _NODES
+        times = (start + np.cumsum(widths) - widths)[:, None] + widths[:, None] * _NODES
         # All turns at the mean frequency of one excitation, which is exact and makes the exponents small.
         total = sum(self.occupations.values())
-        common = self.hamiltonian.diagonal().real[total == 1].mean()
+        common = self.hamiltonian.diagonal().real[total == 1].mean() * rotating
         operators = [self.hamiltonian - sparse.diags(common * total)]
         weights = [np.ones(times.shape)]
         for name, line in self.lines.items():
@@ -195,7 +200,8 @@ class Device:
                 weights += [signal.conj(), signal]
         exponents = -1j * TAU * widths[:, None] * (np.array(weights) @ _WEIGHTS)
         basis = self.dressed if dressed else np.eye(len(total))
-        final = _evolved(operators, exponents.reshape(len(operators), -1).T, basis @ states)
+        states = np.exp(1j * TAU * common * start * total)[:, None] * (basis @ states)
+        final = _evolved(operators, exponents.reshape(len(operators), -1).T, states)
         return basis.conj().T @ (np.exp(-1j * TAU * common * end * total)[:, None] * final)
 
 

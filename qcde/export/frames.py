@@ -26,12 +26,14 @@ from qcde.experiment.experiment import Experiment
 from qcde.experiment.language.syntax import parse
 from qcde.experiment.phrases import listed
 from qcde.export.pulse import Pulse
+from qcde.physics.dressing import evolved
 from qcde.pulses.schedule import Schedule
 
 _NO_ANGLE = 1e-9
 _NEAR = 1.0
 """In radians over a gate. A frame that a qubit keeps this close to can be meant as its own."""
 _SHARE_OF_GOAL = 0.01
+_SMALL_ERROR = 1e-6
 
 
 class Frames:
@@ -108,11 +110,10 @@ class Frames:
                 "right only while the frames are in phase, as they are at the start of a program. A virtual Z changes "
                 "that, and so does waiting, if their frequencies differ."
             )
-        energies = self._frame_energies
-        if self._problem.qubits and np.ptp(energies + self._rates(energies) @ self._z / 2) * self._length > 1e-3:
+        if (error := self._written_rates[1]) > (self._pulse.experiment.optimizer.goal or _SMALL_ERROR):
             yield (
-                "target.frame takes out a phase that depends on several qubits at once, which no instrument's frame "
-                'does. The export is the gate without that part; set frame = "qubits" and optimize again.'
+                f"target.frame does more than turn each qubit about Z, by an infidelity of {error:.1e}, and no frame "
+                'of an instrument does that. The export lacks that part; set frame = "qubits" and optimize again.'
             )
 
     def _leader(self, group: tuple[str, ...], tones: list[str]) -> str | None:
@@ -223,23 +224,24 @@ class Frames:
         return None if self._problem.frequencies or self._problem.has_parts else frame
 
     @cached_property
-    def _frame_energies(self) -> Reals:
-        """Of a written frame's generator, in the states of the qubits."""
+    def _written_rates(self) -> tuple[Reals, float]:
+        """The rate at which a written frame turns each qubit, and the infidelity of all else that it does."""
         if not (self._written_frame and self._problem.qubits):
-            return np.zeros(self._z.shape[-1] or 1)
+            return np.zeros(len(self._problem.qubits)), 0.0
         device = self._pulse.experiment.device
         generator = hermitian_sum(parse(self._written_frame), device.scope, device.clock, None).constant
         kets = self._pulse.nominal.target.inputs[:, 0]
-        return np.sum(kets.conj() * (generator @ kets), axis=0).real
-
-    def _rates(self, energies: Reals) -> Reals:
-        """What each qubit's 1 adds to the energy, as a mean over the others."""
-        return -2 * self._z.reshape(-1, len(energies)) @ energies / len(energies)
+        overlaps = np.sum(kets.conj() * evolved(generator, self._length, kets), axis=0)
+        # The mean energies count the whole turns, and the overlaps give what is left.
+        energies = np.sum(kets.conj() * (generator @ kets), axis=0).real
+        energies -= np.angle(overlaps * np.exp(1j * energies * self._length)) / self._length
+        rates = -2 * self._z @ energies / len(energies)
+        return rates, 1 - abs(np.mean(overlaps * np.exp(-0.5j * rates @ self._z * self._length))) ** 2
 
     @cached_property
     def _scored(self) -> dict[str, float]:
         """g, by subsystem."""
-        rates = dict(zip(self._problem.qubits, self._rates(self._frame_energies).tolist(), strict=True))
+        rates = dict(zip(self._problem.qubits, self._written_rates[0].tolist(), strict=True))
         written = {name: rates.get(self._qubit_of.get(name, ""), 0.0) for name in self._hamiltonian.subsystems}
         return written | dict(self._problem.frequencies)
 

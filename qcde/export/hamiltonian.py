@@ -41,7 +41,12 @@ class _Tone(NamedTuple):
     frequency: float
     amplitude: Scalar
     matrix: Any
-    is_trimmed: bool
+    is_trimmed: bool = False
+
+    def mirrors(self, other: _Tone) -> bool:
+        """Whether the two can be the halves of one real signal."""
+        is_opposite = abs(self.frequency + other.frequency) < TOLERANCE * abs(self.frequency)
+        return is_opposite and not self.amplitude.variables.isdisjoint(other.amplitude.variables)
 
 
 class Hamiltonian:
@@ -131,20 +136,26 @@ class Hamiltonian:
     def _near_resonance(self, hamiltonian: Operator) -> Iterator[_Tone]:
         """Without the mirror frequency of a real signal, and without a coupling's part that excites both sides."""
         energies = matrix_at(hamiltonian, idle_point(self._problem.controls), self.size).diagonal().real
-        for term in hamiltonian:
-            matrix = coo_array(term.matrix)
-            gaps = energies[matrix.row] - energies[matrix.col]
-            steps = self._steps(matrix.row, matrix.col)
-            is_pair = (np.count_nonzero(steps, axis=0) > 1) & (steps.sum(axis=0) != 0)
-            parts = harmonics(term.coefficient)
-            for frequency, factor, amplitude in parts:
-                is_far = np.zeros(len(gaps), bool)
-                if not term.coefficient.variables:
-                    is_far = is_pair & (np.abs(gaps) > _FAR * np.abs(factor * amplitude.evaluate({}) * matrix.data))
-                elif frequency and any(other.frequency == -frequency for other in parts):
-                    is_far = np.abs(gaps + frequency) > _FAR * np.abs(gaps - frequency)
-                kept = csr_array((factor * matrix.data * ~is_far, (matrix.row, matrix.col)), shape=matrix.shape)
-                yield _Tone(frequency, amplitude, kept, bool(is_far.any()))
+        tones = [
+            _Tone(frequency, amplitude, csr_array(factor * term.matrix))
+            for term in hamiltonian
+            for frequency, factor, amplitude in harmonics(term.coefficient)
+        ]
+        for tone in tones:
+            rows, columns = tone.matrix.nonzero()
+            if not len(rows):
+                continue
+            values = tone.matrix[rows, columns]
+            gaps = energies[rows] - energies[columns]
+            if tone.frequency or tone.amplitude.variables:
+                mirrored = sum(abs(other.matrix[rows, columns]) for other in tones if tone.mirrors(other))
+                is_far = (mirrored > 0) & (np.abs(gaps + tone.frequency) > _FAR * np.abs(gaps - tone.frequency))
+            else:
+                steps = self._steps(rows, columns)
+                excites_both = (np.count_nonzero(steps, axis=0) > 1) & (steps.sum(axis=0) != 0)
+                is_far = excites_both & (np.abs(gaps) > _FAR * np.abs(tone.amplitude.evaluate({}) * values))
+            kept = csr_array((values * ~is_far, (rows, columns)), shape=tone.matrix.shape)
+            yield tone._replace(matrix=kept, is_trimmed=bool(is_far.any()))
 
     def _drive(self, control: Control) -> RaisingDrive | None:
         off = self.matrix({control.name: 0})
@@ -162,11 +173,11 @@ class Hamiltonian:
         upper = self.levels_of(rows[own])[main]
         lowest = own[upper.argmin()]
         tones = [tone for tone in self._tones if tone.amplitude.variables & set(control.channels)]
-        carriers = {-tone.frequency for tone in tones if tone.matrix[rows[lowest], columns[lowest]]}
+        carriers = [-tone.frequency for tone in tones if tone.matrix[rows[lowest], columns[lowest]]]
         signs = [sign for sign in (1, -1) if np.allclose(by_q[rows, columns], 1j * sign * i, rtol=1e-6, atol=0)]
-        if not signs or len(carriers) != 1:
+        if not (signs and carriers and np.allclose(carriers, carriers[0], rtol=TOLERANCE, atol=0)):
             return None
-        carrier = carriers.pop() + 0.0
+        carrier = carriers[0] + 0.0
         axis = float(np.angle(i[lowest] * np.exp(1j * carrier * self._time)))
         is_real_signal = any(tone.is_trimmed for tone in tones)
         return RaisingDrive(self.subsystems[main], signs[0], carrier, axis, bool(upper.min() == 1), is_real_signal)

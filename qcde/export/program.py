@@ -236,7 +236,9 @@ class Program:
         if name in job.options.carriers and not (own and name == qubit):
             carrier = quantity(job.options.carriers[name], "Hz", "--carrier")
         is_default = own is not None and qubit not in own.known
-        return Line(name, carrier, is_default, (qubit,), qubit, job.pulses[0].q_sign)
+        # Its own drive is not in H, and is taken to have the sign of Q that the others have.
+        signs = {sign for each in self._carriers.values() for sign in each.frames.signs.values()}
+        return Line(name, carrier, is_default, (qubit,), qubit, job.pulses[0].q_sign * max(signs, default=1))
 
     def _with_ports(self, lines: list[Line]) -> list[Line]:
         """Where frames are stated apart from their ports, tones of different frequencies may share a port."""

@@ -21,18 +21,19 @@ def module_of(export):
     return module
 
 
-def compile_laboneq(export, times=1, instrument="SHFSG"):
+def compile_laboneq(export, times=1, instrument="SHFSG", circuit=None):
     """No device or server is contacted: compiling needs only a description of the setup."""
     from laboneq import simple as lab
     from laboneq.core.utilities.compile_experiment import compile_experiment
     from laboneq.dsl.device import create_connection
 
     gate = module_of(export)
+    ports = {port: f"line_{port}" for each in gate.GATES.values() for port in each["shifts"]}
     setup = lab.DeviceSetup("bench")
     setup.add_dataserver(host="localhost", port="8004")
     setup.add_instruments(getattr(lab, instrument)(uid="awg", address="dev12000", device_options=f"{instrument}8"))
     signals = []
-    for k, port in enumerate(gate.FRAME_SHIFTS):
+    for k, port in enumerate(ports):
         is_shf = instrument == "SHFSG"
         outputs = f"SGCHANNELS/{k}/OUTPUT" if is_shf else [f"SIGOUTS/{2 * k}", f"SIGOUTS/{2 * k + 1}"]
         setup.add_connections("awg", create_connection(to_signal=f"q/{port}", ports=outputs))
@@ -44,7 +45,7 @@ def compile_laboneq(export, times=1, instrument="SHFSG"):
     experiment = lab.Experiment(signals=signals)
     with experiment.acquire_loop_rt(count=1):
         for _ in range(times):
-            gate.play(experiment, {port: f"line_{port}" for port in gate.FRAME_SHIFTS})
+            circuit(gate, experiment, ports) if circuit else gate.play(experiment, ports)
         with experiment.section():
             for signal in signals:
                 experiment.play(signal.uid, lab.pulse_library.sampled_pulse(PROBE))

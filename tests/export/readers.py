@@ -77,7 +77,7 @@ def _with_wiring(fragment):
     config = {key: fragment[key] for key in ("elements", "pulses", "waveforms")}
     config["controllers"] = {"con1": {"analog_outputs": {k: {"offset": 0.0} for k in range(1, 11)}}}
     for k, element in enumerate(config["elements"].values()):
-        (pulse,) = element["operations"].values()
+        pulse = next(iter(element["operations"].values()))
         first, second = ("con1", 2 * k + 1), ("con1", 2 * k + 2)
         if "single" in config["pulses"][pulse]["waveforms"]:
             element["singleInput"] = {"port": first}
@@ -131,7 +131,7 @@ def read_qblox(export):
         stored = {each["index"]: np.array(each["data"]) for each in sequence["waveforms"].values()}
         assert max(np.abs(data).max() for data in stored.values()) <= 1
         gains = re.search(r"^set_awg_gain (\d+),(\d+)", sequence["program"], re.M).groups()
-        for line in re.search(r"(?s)starts here.\n(.*)# The gate ends", sequence["program"])[1].splitlines():
+        for line in "".join(re.findall(r"(?s)starts here.\n(.*?)# The gate ends", sequence["program"])).splitlines():
             name, arguments = line.split()
             first, *others = map(int, arguments.split(","))
             if name == "play":
