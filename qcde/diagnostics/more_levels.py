@@ -95,6 +95,8 @@ class _Pulse:
         )
 
     def _grow(self, growing: Mapping[str, int | None]) -> tuple[MoreLevels, str | None]:
+        if estimate := self._at_one_phase(growing):
+            return estimate, None
         scored, obstacle = self._larger_models(growing)
         if not scored:
             levels = _next_levels(self.problem.all_levels, growing)
@@ -114,6 +116,23 @@ class _Pulse:
         if obstacle and leans_on_the_cut(before, larger, self.experiment.optimizer.goal):
             return more_levels, f"The score still moves at {sizes}, and more were not checked: {obstacle}."
         return more_levels, None
+
+    def _at_one_phase(self, growing: Mapping[str, int | None]) -> MoreLevels | None:
+        """For an expensive mean over virtual Zs: the score plus the change at one phase, if that is little."""
+        problem = self.problem.with_virtual_zs(0)
+        if problem is self.problem or self.experiment.optimizer.evaluator != "fast":
+            return None
+        if replay_cost(problem).seconds < REPLAY_SECONDS / 4:
+            return None
+        try:
+            larger = problem.with_levels(_next_levels(problem.all_levels, growing))
+        except ModelUnavailable:
+            return None
+        rescorer = Rescorer(self.infidelity, fast=True, alike=True)
+        own, other = (rescorer.score(each, self.samples).infidelity for each in (problem, larger))
+        if larger is problem or not abs(other - own) <= 5 * SETTLED_SHARE * self.infidelity:
+            return None
+        return MoreLevels(levels=dict(larger.all_levels), infidelity=self.infidelity + other - own)
 
     def _larger_models(self, growing: Mapping[str, int | None]) -> tuple[list[_Scored], str | None]:
         """Ever larger models, and what stopped them if that came before the score had settled."""

@@ -18,6 +18,27 @@ QUICK_SECONDS = 1.5
 """QuTiP does so much work in the time that it takes to load Numba and the kernels, and never has to compile."""
 SPECTRA_TOLERANCE = 1e-5
 """Relative, for harsh pulses. A pulse that cancels the noise keeps one or two digits fewer."""
+LOOSE_TOLERANCE = 1e-7
+CONFIRMED = 4e-9
+"""How near a replay at that tolerance must come to the compiled evaluator's score."""
+_MANY_AMPLITUDES = 2e6
+"""Over all members, columns and samples."""
+_NEAR_THE_TARGET = 3e-3
+
+
+def replayed(problem: Problem, samples: Reals, claimed: float) -> Score:
+    """QuTiP's score of a pulse for which the compiled evaluator has `claimed` an infidelity.
+
+    An error δ in the amplitudes moves an infidelity ε by about 2·δ·√ε. So a good pulse on a large model is first
+    replayed in long steps, which is several times as fast. That stands if the two independent scores agree.
+    """
+    target = problem.members[0].target
+    amplitudes = problem.dimension * target.size * len(problem.members) * problem.grid.samples
+    if problem.has_residual and target.size > 4 and amplitudes > _MANY_AMPLITUDES and claimed < _NEAR_THE_TARGET:
+        score = QutipEvaluator(problem, LOOSE_TOLERANCE).score(samples)
+        if abs(score.infidelity - claimed) <= CONFIRMED:
+            return score
+    return QutipEvaluator(problem).score(samples)
 
 
 class Rescorer:

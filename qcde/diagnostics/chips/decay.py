@@ -13,27 +13,29 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
 from qcde.errors import InputError
 from qcde.evaluation.inspection import alone, nearest_member
-from qcde.evaluation.reference import evolution
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.chips.chip import Chip, in_hertz
-from qcde.physics.operators import Operator, matrix_at
-from qcde.physics.problem import Problem
+from qcde.experiment.loading import from_document, load_device
+from qcde.physics.operators import Operator
+from qcde.physics.problem import Model, Problem
 from qcde.physics.states import index_of
 from qcde.physics.targets.gate import Gate
+from qcde.runs.result import Result
 
 MOST_STATES_EXACTLY = 9
 """Up to so many the Lindblad equation is solved, which also holds for strong decay."""
 _TIMES = 96
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-3
 
 
 class Errors(NamedTuple):
@@ -42,45 +44,66 @@ class Errors(NamedTuple):
     with_noise: float
 
 
-def errors_of(problem: Problem, samples: Reals, infidelity: float, counts_decay: bool) -> Errors:
-    """`problem` has the decay, and `counts_decay` says whether `infidelity` has it too."""
+def errors_of(result: Result, noisy: Mapping[str, Any] | None, files: Mapping[str, bytes]) -> Errors:
+    """`noisy` are the tables of the gate with decay, if its own experiment leaves that out."""
+    problem = result.experiment.problem
+    infidelity = result.infidelity
     target = problem.members[0].target
-    if not problem.has_decay:
+    if noisy is None and not problem.has_decay:
         return Errors(infidelity, infidelity)
-    if counts_decay:
-        is_gate = isinstance(target, Gate)
-        return Errors(
-            QutipEvaluator(problem.without_noise()).score(samples).infidelity if is_gate else None, infidelity
-        )
+    if noisy is None:
+        closed = QutipEvaluator(problem.without_noise()).score(result.samples) if isinstance(target, Gate) else None
+        return Errors(closed.infidelity if closed else None, infidelity)
     is_plain = isinstance(target, Gate) and len(target.populations) == 1 and not problem.has_parts
-    if problem.dimension <= MOST_STATES_EXACTLY or not is_plain:
-        return Errors(infidelity, QutipEvaluator(problem).score(samples).infidelity)
-    return Errors(infidelity, min(infidelity + first_order_decay(problem, samples), 1.0))
+    if is_plain and (problem.dimension > MOST_STATES_EXACTLY or result.family):
+        added = first_order_decay(problem, result.samples, load_device(noisy, files).model())
+        return Errors(infidelity, min(infidelity + added, 1.0))
+    decaying = from_document(noisy, result.experiment.name, files).problem
+    return Errors(infidelity, QutipEvaluator(decaying).score(result.samples).infidelity)
 
 
-def first_order_decay(problem: Problem, samples: Reals) -> float:
-    """For the central member, by the midpoint rule."""
+def first_order_decay(problem: Problem, samples: Reals, model: Model) -> float:
+    """For the central member of a closed problem, with the jump operators of a model in the frame as written."""
     member = nearest_member(problem, problem.parameters)
-    closed = alone(problem, member.without_noise())
-    grid = problem.grid
-    step = (grid.duration + 2 * grid.padding) / _TIMES
-    times = step * (np.arange(_TIMES) + 0.5) - grid.padding
-    schedule = problem.schedule(samples)
-    evolved = evolution.evolve(closed, closed.members[0].model, samples, member.target.inputs[:, 0], times, _TOLERANCE)
-    total = 0.0
-    for time, states in zip(times, evolved, strict=True):
-        point = schedule.at(np.array(time))
-        total += sum(_rate(each, point, states, returns=True) for each in member.model.collapse)
-        total += sum(_rate(each, point, states, returns=False) for each in member.model.loss)
-    return step * total
+    times, evolved = _states(alone(problem, member), samples)
+    frame = np.zeros(problem.dimension) if member.model.frame is None else member.model.frame
+    states = np.exp(-1j * np.outer(times, frame))[:, :, None] * evolved
+    points = problem.schedule(samples).at(times)
+    returning = sum(_rates(jump, points, states, returns=True) for jump in model.collapse)
+    rates = returning + sum(_rates(jump, points, states, returns=False) for jump in model.loss)
+    return float(np.trapezoid(rates, times))
 
 
-def _rate(jump: Operator, point: dict[str, Reals], states: Complexes, returns: bool) -> float:
-    size, count = states.shape
-    jumped = matrix_at(jump, point, size) @ states
-    within = states.conj().T @ jumped
-    kept = np.linalg.norm(within) ** 2 + abs(np.trace(within)) ** 2 if returns else 0
-    return float(np.linalg.norm(jumped) ** 2 / count - kept / (count * (count + 1)))
+def _states(problem: Problem, samples: Reals) -> tuple[Reals, Complexes]:
+    """Some times from start to end, and the target's states then, of shape (times, dimension, states)."""
+    from qcde.evaluation.fast.accuracy import simulator_for  # imports Numba
+    from qcde.evaluation.fast.system import System
+
+    samples = np.repeat(samples, math.ceil(_TIMES / problem.grid.samples), axis=-1)[None]
+    problem = problem.on_grid(replace(problem.grid, samples=samples.shape[-1]))
+    system = System(problem, (problem.members[0].target.inputs[None, :, 0], np.eye(problem.dimension)[None]))
+    simulator = simulator_for(system, _TOLERANCE, samples)
+    stepping = simulator.stepping
+    together = 1 if stepping.mixing is None else stepping.mixing.shape[1]
+    every = together * max(simulator.steps // together // _TIMES, 1)
+    evolved = simulator.evolve(simulator.weights(samples)[0], every=every)
+    assert evolved.on_the_way is not None
+    edges = np.cumsum([-problem.grid.padding, *stepping.durations])
+    amplitudes = np.concatenate([evolved.on_the_way[:, 0], evolved.finals])
+    return np.append(edges[:-1:every], edges[-1]), system.overlaps(amplitudes)[:, 0].mT
+
+
+def _rates(jump: Operator, points: Mapping[str, Reals], states: Complexes, returns: bool) -> Reals:
+    """The integrand at each time."""
+    _, size, count = states.shape
+    columns = states.swapaxes(0, 1).reshape(size, -1)
+    jumped = np.zeros_like(states)
+    for term in jump:
+        factors = np.reshape(term.coefficient.evaluate(points), (-1, 1, 1))
+        jumped += factors * (term.matrix @ columns).reshape(size, -1, count).swapaxes(0, 1)
+    within = states.conj().mT @ jumped
+    kept = np.linalg.matrix_norm(within) ** 2 + np.abs(np.linalg.trace(within)) ** 2
+    return np.linalg.matrix_norm(jumped) ** 2 / count - returns * kept / (count * (count + 1))
 
 
 def idle_pairs(chip: Chip) -> Iterator[tuple[tuple[str, ...], float]]:

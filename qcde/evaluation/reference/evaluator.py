@@ -29,8 +29,9 @@ PICTURE_TOLERANCE = 1e-9
 
 
 class QutipEvaluator:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, tolerance: float = evolution.TOLERANCE) -> None:
         self.problem = problem
+        self._tolerance = tolerance
 
     def infidelities(self, samples: Reals) -> Reals:
         return np.array([self._infidelity(pulse) for pulse in samples])
@@ -39,7 +40,7 @@ class QutipEvaluator:
         problem = self.problem
         if problem.members[0].target.watched:
             return replayed_paths(problem, samples).readout_score()
-        reading, read = _read_out(problem, samples, evolution.TOLERANCE)
+        reading, read = _read_out(problem, samples, self._tolerance)
         score = reading.members[0].target.score(reading, read)
         if not problem.spectra:
             return score

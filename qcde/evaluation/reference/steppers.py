@@ -32,6 +32,8 @@ ENTRIES_AN_AMPLITUDE = 6
 LARGEST_DENSE = 4096
 DEPENDENT = 1e-15
 """Functions are linearly dependent if a singular value of their table is this small beside the largest."""
+MOST_REGROUPED = 32
+_WHOLE_PIECES = 1e-8
 LONGEST_CALL = 0.2
 """In estimated seconds. A piece that takes longer is crossed in several calls, between which a run can stop."""
 
@@ -51,7 +53,9 @@ def integrate(
     """The time and the states after each piece, and within those whose estimated `seconds` are many."""
     frequencies = _common_frequencies(generator, pieces, states)
     # Verner's method does not give up on strong decay. Interpolating would step past a piece's end.
-    options = {"method": "vern9", "interpolate": False, "nsteps": MOST_STEPS, "normalize_output": False}
+    options: dict[str, Any] = {"method": "vern9", "interpolate": False, "nsteps": MOST_STEPS, "normalize_output": False}
+    if tolerances["rtol"] > _WHOLE_PIECES:  # its own cautious first step would double the steps of a short piece
+        options["first_step"] = 1.0
     solver = qutip.SESolver(_evolving(generator, pieces, frequencies), options=options | tolerances)
     turning = Qobj(np.ascontiguousarray(states))
     for at, (start, end) in enumerate(zip(pieces.starts, pieces.ends, strict=True)):
@@ -86,6 +90,7 @@ def _evolving(generator: Generator, pieces: Pieces, frequencies: Reals) -> QobjE
     for family in generator.families:
         if len(varying := family[~is_constant[family]]):
             terms += _independent_terms(generator, varying, series[varying])
+    terms[1:] = min(terms[1:], _proportional_terms(terms[1:]), key=lambda each: _work(each, generator))
     parts = [_part(generator, *term, pieces.widths, spare) for spare, term in enumerate(terms)]
     return QobjEvo(parts, compress=False)
 
@@ -104,6 +109,31 @@ def _independent_terms(generator: Generator, family: Array, series: Complexes) -
     weights = np.zeros((len(generator.functions), len(table)), complex)
     weights[family] = mixing
     return list(zip((generator.entries @ weights).T, table.reshape(-1, *series.shape[1:]), strict=True))
+
+
+def _proportional_terms(terms: list[tuple[Complexes, Complexes]]) -> list[tuple[Complexes, Complexes]]:
+    """The same sum with each entry in one term alone. So I·(a + a†) + Q·i(a† − a) becomes u·a† + u*·a."""
+    if not 1 < len(terms) <= MOST_REGROUPED:
+        return terms
+    entries = np.array([each for each, _ in terms]).T
+    places = np.flatnonzero(entries.any(axis=1))
+    leading = entries[places, np.argmax(entries[places] != 0, axis=1)]
+    ratios = entries[places] / leading[:, None]
+    _, firsts, groups = np.unique(ratios.round(9) + 0, axis=0, return_index=True, return_inverse=True)
+    if len(firsts) > MOST_REGROUPED or not np.allclose(ratios, ratios[firsts][groups], rtol=4 * DEPENDENT, atol=0):
+        return terms
+    tables = np.array([series for _, series in terms])
+    regrouped = []
+    for group, first in enumerate(firsts):
+        own = np.zeros(len(entries), complex)
+        own[places] = leading * (groups == group)
+        regrouped.append((own, np.tensordot(ratios[first], tables, 1)))
+    return regrouped
+
+
+def _work(terms: list[tuple[Complexes, Complexes]], generator: Generator) -> float:
+    entries = sum(np.count_nonzero(each) for each, _ in terms)
+    return len(terms) * work.SOLVER_TERM + entries * generator.packing.width * work.SOLVER_ENTRY
 
 
 def _part(generator: Generator, entries: Complexes, series: Complexes, widths: Reals, spare: int) -> list[Any]:

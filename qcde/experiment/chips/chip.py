@@ -280,7 +280,8 @@ class Chip(ShownInNotebooks):
         if subsystem not in self._frames:
             patch = self.patch([subsystem])
             self._check_patch(patch, [subsystem], subsystem, "system.levels")
-            device = self._device(patch, self.tables(patch, (), False, self.cut_levels(patch, [subsystem])))
+            levels = self.cut_levels(patch, [subsystem])
+            device = self._device(patch, self.tables(patch, controls=(), noise=False, levels=levels))
             with self.locating(patch), under("system.hamiltonian"):
                 hertz = in_hertz(device.frequencies[subsystem], device.clock)
             unit, size = frequency_unit(abs(hertz)) if device.clock.time.symbols else ("", 1.0)

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from qcde.diagnostics.chips.decay import errors_of
-from qcde.evaluation.inspection import evaluator_for
 from qcde.experiment.experiment import Experiment
-from qcde.experiment.loading import from_document
+from qcde.objective.objective import Objective
 from qcde.pulses.space import PulseSpace
 from qcde.runs.folder import REPORT
 from qcde.runs.result import Result
@@ -39,13 +38,14 @@ class GateJob(Job):
         problem = experiment.problem
         if settings.start is None or settings.goal is None or PREVIOUS not in experiment.files:
             return None
-        if "family" in experiment.document:  # its pulse file is for one value alone
+        if experiment.family:  # its pulse file is for one value alone
             return None
         space = PulseSpace(problem.controls, problem.grid)
         vector = space.encode(settings.start)
         if not np.allclose(space.decode(vector[None])[0], settings.start, 0, 1e-10 * np.abs(settings.start).max()):
             return None
-        (infidelity,) = evaluator_for(problem, settings).infidelities(settings.start[None])
+        objective = Objective.of([problem], "qutip" if settings.evaluator == "qutip" else "exact")
+        (infidelity,) = objective.scores(settings.start[None]).costs
         if not infidelity <= settings.goal:
             return None
         progress = Progress(vector, settings.start, float(infidelity), 0, 0, 0.0, 0.0, "goal")
@@ -59,10 +59,7 @@ class GateJob(Job):
         return figures
 
     def figures(self, result: Result) -> Mapping[str, Any]:
-        experiment = result.experiment
-        if self.noisy is not None:
-            experiment = from_document(self.noisy, experiment.name, self.files or {})
-        return errors_of(experiment.problem, result.samples, result.infidelity, self.noisy is None)._asdict()
+        return errors_of(result, self.noisy, self.files or {})._asdict()
 
 
 def _write_page(result: Result, folder: Path) -> None:

@@ -14,6 +14,7 @@ from qcde.diagnostics.spectra import TraceCheck, check_traces
 from qcde.diagnostics.warnings import warnings_before
 from qcde.errors import InputError
 from qcde.evaluation.reference.evaluator import QutipEvaluator
+from qcde.evaluation.rescoring import replayed
 from qcde.experiment.experiment import Experiment
 from qcde.progress import phase
 from qcde.runs.assessment import MoreLevels, assess
@@ -51,7 +52,7 @@ def finish(
     tries = _earlier_tries(folder, experiment)
     samples = write_pulses(folder, experiment, progress.samples)
     with phase("replaying with QuTiP"):
-        replay = QutipEvaluator(experiment.problem).score(samples)
+        replay = replayed(experiment.problem, samples, progress.infidelity)
     summary = replace(summarize(experiment, progress, assess(experiment.problem, samples, replay)), shortest=tries)
     family = family_of(experiment, progress) if experiment.family else None
     checked = experiment
