@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qcde.arrays import Reals
+from qcde.arrays import Array, Reals
 from qcde.physics.dressing import at_idle, eigenblocks
 from qcde.physics.operators import Sparse, idle_point
 from qcde.physics.probe import values_at
@@ -44,6 +44,8 @@ class Transition:
     """The Rabi frequency for such a tone with an amplitude of 1 in the control's unit."""
     occupation: float
     """The larger of the two states' populations in any state that the target starts from or ends in."""
+    is_inside: bool
+    """Whether both states are among those."""
 
 
 def transitions(problem: Problem, member: Member | None = None, most: int = 64) -> dict[str, list[Transition]]:
@@ -55,25 +57,39 @@ def transitions(problem: Problem, member: Member | None = None, most: int = 64) 
     idle = at_idle(member.model.hamiltonian, problem.controls, problem.dimension)
     if not np.isfinite(idle.data).all():
         return {control.name: [] for control in problem.controls}
-    energies, basis = _eigenstates(idle)
     ends = np.hstack([member.target.inputs[:, 0], member.target.outputs[:, 0]])
-    occupations = (np.abs(basis.conj().T @ ends) ** 2).max(axis=1)
+    reached = _reachable(member, ends)
+    energies, basis = eigenstates(idle[reached][:, reached])
+    occupations = (np.abs(basis.conj().T @ ends[reached]) ** 2).max(axis=1)
+    basis = sparse.eye_array(problem.dimension, format="csr")[:, reached] @ basis
     found = {}
     for control in problem.controls:
         lower, upper, tones, rabi = _resonances(problem, member, control, energies, basis)
         occupied = np.maximum(occupations[lower], occupations[upper])
         found[control.name] = [
             Transition(
-                label_of(lower[at], problem.levels),
-                label_of(upper[at], problem.levels),
-                *map(float, (energies[upper[at]] - energies[lower[at]], tones[at], rabi[at], occupied[at])),
+                lower=label_of(reached[lower[at]], problem.levels),
+                upper=label_of(reached[upper[at]], problem.levels),
+                frequency=float(energies[upper[at]] - energies[lower[at]]),
+                tone=float(tones[at]),
+                rabi=float(rabi[at]),
+                occupation=float(occupied[at]),
+                is_inside=bool(min(occupations[lower[at]], occupations[upper[at]]) > 0.1),
             )
             for at in np.argsort(-rabi * (occupied + 1e-3), kind="stable")[:most]
         ]
     return found
 
 
-def _eigenstates(idle: Sparse) -> tuple[Reals, Sparse]:
+def _reachable(member: Member, ends: Array) -> Array:
+    """The basis states that H or a jump connects with the columns `ends`. A conserved number may leave very few."""
+    terms = [*member.model.hamiltonian, *(term for jump in member.model.collapse for term in jump)]
+    links = sum((abs(term.matrix) for term in terms), sparse.csr_array((len(ends), len(ends))))
+    groups = connected_components(links != 0, directed=False)[1]
+    return np.flatnonzero(np.isin(groups, groups[np.abs(ends).max(axis=1) > 1e-6]))
+
+
+def eigenstates(idle: Sparse) -> tuple[Reals, Sparse]:
     """Energies, and eigenvectors as columns, each in the place of the bare state that it is most like."""
     from scipy.optimize import linear_sum_assignment
 

@@ -46,6 +46,10 @@ class Job:
     def done(self) -> bool:
         return not self.candidates.active.any()
 
+    @property
+    def cost(self) -> float:
+        return float(self.candidates.cost.min())
+
 
 class _Round(NamedTuple):
     job: Job
@@ -184,9 +188,7 @@ def _run_round(planner: Planner, task: _Round) -> _Outcome:
     if _is_worth_scoring(planner, job, task.allowance, used):
         outcome = _scored(planner, stage, outcome)
         candidates.active &= not _has_outrun_its_model(planner, stage, outcome)
-    if not job.done or job.stage + 1 == len(stages) or _cannot_gain(planner, stage, outcome, threshold):
-        return outcome
-    if candidates.cost.min() > job.ceiling:
+    if not job.done or _is_at_its_end(planner, job) or _cannot_gain(planner, stage, outcome, threshold):
         return outcome
     following = _promoted(candidates, stage, stages[job.stage + 1])
     return outcome._replace(job=replace(outcome.job, stage=job.stage + 1, candidates=following))
@@ -196,7 +198,7 @@ def _has_outrun_its_model(planner: Planner, stage: Stage, outcome: _Outcome) -> 
     """Whether the error of a cheap level dwarfs the cost that is left on it, so that a lower one would gain nothing."""
     is_cheap = any(stage.objective is level.objective and level.ranks for level in planner.models.levels[:-1])
     exact = outcome.scored[1] if outcome.scored else 0.0
-    return is_cheap and tuning.OUTRUN * outcome.job.candidates.cost.min() < exact < math.inf
+    return is_cheap and tuning.OUTRUN * outcome.job.cost < exact < math.inf
 
 
 def _cannot_gain(planner: Planner, stage: Stage, outcome: _Outcome, threshold: float) -> bool:
@@ -206,18 +208,32 @@ def _cannot_gain(planner: Planner, stage: Stage, outcome: _Outcome, threshold: f
     is_rough_top = stage.objective is models.levels[-1].objective and stage.faithful
     if not (job.route.purpose == "polish" and is_rough_top and outcome.scored and threshold > RESOLUTION):
         return False
-    return tuning.SAME_COST**3 * threshold < outcome.scored[1] < tuning.SAME_COST * job.candidates.cost.min()
+    return tuning.SAME_COST**3 * threshold < outcome.scored[1] < tuning.SAME_COST * job.cost
+
+
+def _is_at_its_end(planner: Planner, job: Job) -> bool:
+    return job.stage + 1 == len(planner.stages(job.route)) or job.cost > job.ceiling
 
 
 def _is_worth_scoring(planner: Planner, job: Job, allowance: Allowance, used: int) -> bool:
-    """An exact score can cost as much as a whole round on a cheap model."""
+    """An exact score can cost as much as a whole descent on a reduced model."""
     seconds = planner.models.exact.work.value
-    is_last = job.done and (job.route.purpose == "polish" or job.stage + 1 == len(planner.stages(job.route)))
-    if job.route.purpose == "smoothing":
+    purpose = job.route.purpose
+    if purpose == "smoothing":
         return False
-    may_be_solved = job.done and job.candidates.cost.min() <= allowance.threshold and job.route.purpose != "trial"
     is_due = job.unscored_work >= tuning.WORK_BETWEEN_SCORES * seconds or seconds < tuning.TASK_SECONDS
-    return is_due or may_be_solved or (is_last and job.route.purpose != "trial") or 2 * used >= allowance.evaluations
+    if is_due or 2 * used >= allowance.evaluations:
+        return True
+    if not job.done or purpose == "trial":
+        return False
+    stages = planner.stages(job.route)
+    is_last = _is_at_its_end(planner, job)
+    may_be_solved = job.cost <= allowance.threshold
+    if not planner.is_reduced(stages[job.stage]):
+        return is_last or purpose == "polish" or may_be_solved
+    if purpose == "polish":  # a score may spare the next stage
+        return is_last or (may_be_solved and seconds < stages[job.stage + 1].seconds)
+    return (is_last or may_be_solved) and job.unscored_work >= tuning.WORK_BEFORE_A_SCORE * seconds
 
 
 def _scored(planner: Planner, stage: Stage, outcome: _Outcome) -> _Outcome:

@@ -24,6 +24,7 @@ from qcde.search.evolution.ansatz_search import AnsatzSearch
 from qcde.search.local.candidates import Candidates
 from qcde.search.local.choice import descent_by_gradient, quickest_descent, suits_least_squares
 from qcde.search.local.descent import Descent
+from qcde.search.local.guided import GuidedDescent
 from qcde.search.local.regularized import RegularizedLeastSquares, roughness_metric
 from qcde.search.local.sqp import MOST_UNKNOWNS, ConstrainedDescent
 from qcde.search.local.stage import Stage
@@ -109,6 +110,22 @@ class Planner:
             return max(stages[0].batch, next(count for count, most in tuning.TRIAL_BATCHES if seconds < most))
         return int(np.clip(2 ** np.floor(np.log2(tuning.FREE_BATCH_SECONDS / seconds)), stages[0].batch, 16))
 
+    def warm_route(self, x: Reals) -> Route:
+        """A polish on the problem's own model, since a reduced one would undo the fine work that `x` may hold."""
+        levels = self.models.levels
+        space = self.models.space
+        samples = space.smooth(x)
+        holding = (
+            index
+            for index, each in enumerate(levels)
+            if each.space.grid == space.grid
+            and np.abs(each.space.smooth(each.space.encode(samples)) - samples).max() <= 1e-3 * np.abs(samples).max()
+        )
+        return Route("polish", next(holding, len(levels) - 1), len(levels) - 1)
+
+    def is_reduced(self, stage: Stage) -> bool:
+        return any(stage.objective is level.objective for level in self.models.levels[:-1])
+
     def _passed(self, route: Route) -> list[ModelLevel]:
         """The levels of a start or a trial. A child would lose what it has inherited on a coarser grid."""
         levels = self.models.levels[route.lowest : route.judging + 1]
@@ -135,9 +152,17 @@ class Planner:
     def _on_level(self, level: ModelLevel, purpose: str) -> Descent:
         stage = quickest_descent(level.objective, level.space, purpose)
         is_top = level is self.models.levels[-1]
-        share = 1.0 if is_top else tuning.LEVEL_SHARE_OF_THRESHOLD if level.ranks else _UNFAITHFUL_SHARE_OF_THRESHOLD
+        share = 1.0 if is_top else self._share_asked_of(level)
         stage = replace(stage, floor=level.floor, faithful=is_top, threshold_share=share, is_decisive=level.ranks)
         return self._honest(replace(stage, inert=level.inert))
+
+    def _share_asked_of(self, level: ModelLevel) -> float:
+        """The more expensive the next level is, the more room is left for what this one lacks."""
+        levels = self.models.levels
+        if not level.ranks:
+            return _UNFAITHFUL_SHARE_OF_THRESHOLD
+        ratio = level.start_seconds / levels[levels.index(level) + 1].start_seconds
+        return float(np.clip(np.sqrt(ratio), 0.1, tuning.LEVEL_SHARE_OF_THRESHOLD))
 
     def _smoothing(self, level: ModelLevel, route: Route) -> Descent:
         stage = quickest_descent(level.objective, level.space, "smoothing")
@@ -167,14 +192,37 @@ class Planner:
         exact = self.models.exact
         space = self.models.space
         cheaper = [level for level in self.models.levels[route.judging :] if self._is_worth_polishing_on(level)]
-        stages: list[Stage] = [self._on_level(level, "polish") for level in cheaper]
+        stages: list[Stage] = []
+        for level in cheaper:
+            stage = self._on_level(level, "polish")
+            guided = self._guided(stage, route)
+            if level is self.models.levels[-1]:
+                stages += [*guided, stage]
+            else:
+                stages += [replace(each, is_reduced=level.ranks) for each in guided or [stage]]
         if stages and stages[-1].threshold_share == 1:  # a margin for the error of the rough model
-            stages[-1] = replace(stages[-1], threshold_share=0.95)
+            stages = [replace(each, threshold_share=min(each.threshold_share, 0.95)) for each in stages]
         if suits_least_squares(exact):
             stages.append(self._honest(quickest_descent(exact, space, "polish")))
         for penalty in (1.0, *(tuning.PENALTIES if exact.constraints else ())):
             stages.append(self._honest(descent_by_gradient(exact.with_penalty(penalty), space, "polish")))
         return [*stages, *self._last_stages]
+
+    def _guided(self, stage: Descent, route: Route) -> list[Descent]:
+        """In place of L-BFGS, a descent with the curvature of the best reduced model that gives it cheaply.
+
+        It stays in that model's space, outside which the curvature is unknown, so the pulse must come from there.
+        """
+        levels = self.models.levels
+        longest = tuning.GUIDE_GRADIENTS * stage.objective.work.gradient
+        spaces = [stage.space, *(each.space for each in levels[route.lowest :] if each.space.grid == stage.space.grid)]
+        guides = (each for each in reversed(levels) if each.space in spaces and each.guide.work.jacobian <= longest)
+        if suits_least_squares(stage.objective) or not (level := next(guides, None)):
+            return []
+        iterations, slowest_rate = tuning.GUIDED_LIMITS
+        seconds = stage.seconds + level.guide.work.jacobian
+        stage = replace(stage, method=GuidedDescent(level.guide), seconds=seconds, space=level.space, inert=False)
+        return [replace(stage, iterations=iterations, slowest_rate=slowest_rate)]
 
     def _is_worth_polishing_on(self, level: ModelLevel) -> bool:
         is_far_cheaper = tuning.EXACT_OVER_ROUGH * level.objective.work.gradient < self.models.exact.work.gradient

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcde.arrays import Array, Reals
 from qcde.search.checkpoint import Arrays, restored, saved
-from qcde.search.tuning import NOTABLE_GAIN
+from qcde.search.tuning import NOTABLE_GAIN, OPENING_STRENGTHS
 
 Phase = Literal["de", "refinement"]
 
@@ -40,6 +40,10 @@ class SearchState:
     @property
     def remaining(self) -> int:
         return 2**62 if self.max_evaluations is None else self.max_evaluations - self.evaluations
+
+    @property
+    def is_opening(self) -> bool:
+        return self.generations < len(OPENING_STRENGTHS)
 
     @property
     def is_solved(self) -> bool:

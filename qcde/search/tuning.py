@@ -14,6 +14,8 @@ TASK_SECONDS = 4e-3
 """Less work than this does not pay for its way to another thread."""
 WORK_BETWEEN_SCORES = 12
 """A pulse from a cheaper model is scored on the exact one after so many times the work of that score."""
+WORK_BEFORE_A_SCORE = 3
+"""The same for a descent that has ended on a reduced model."""
 
 # The choice of a local method.
 
@@ -38,6 +40,7 @@ BOUND_MARGIN = 1e-5
 
 LEAST_SQUARES_LIMITS = {"first": (200, 3e-3), "trial": (60, 5e-3), "polish": (1000, 1e-3), "smoothing": (40, 3e-3)}
 GRADIENT_LIMITS = {"first": (3000, 1e-4), "trial": (300, 5e-4), "polish": (5000, 2e-5), "smoothing": (300, 5e-4)}
+GUIDED_LIMITS = (40, 1e-2)
 HALVING_SHARES = (2 / 15, 1 / 3)
 """After these shares of a trial's iterations, the worse half of a batch is dropped (successive halving)."""
 FIRST_HALVINGS = (100, 250, 500, 1000)
@@ -52,6 +55,8 @@ PROMOTED_SHARE = 0.25
 """Of the candidates of one level, the best that go on to the next."""
 SAME_COST = 1.03
 """A rough stage that ends within this factor of its exact score, and further from the threshold, ends a polish."""
+GUIDE_GRADIENTS = 2.0
+"""A reduced model lends its curvature to a polish if its Jacobian takes no longer than so many gradients."""
 PENALTIES = (1e2, 1e4)
 """A polish that still breaks a constraint goes on under each of these."""
 
@@ -142,7 +147,8 @@ PATIENCE_WHEN_AGREED = 3
 """Generations without progress that end a population."""
 SOLVED = 1e-7
 """A rough cost under this deserves a polish, whatever the goal."""
-IN_SIGHT = (10.0, 2.0)
+IN_SIGHT = 10.0
+IN_SIGHT_LATER = 2.0
 """In the openings and after them, a pulse is polished if its rough cost is within this factor of the goal."""
 HOPELESS = 0.05
 HOPELESS_GENERATIONS = 8
@@ -171,7 +177,7 @@ MOST_ANSATZ_NUMBERS = 16
 """Plain Differential Evolution is quick up to about this dimension."""
 ANSATZ_GROUP = 8
 """Where a pulse is expensive to score, the members breed so many at a time."""
-ANSATZ_ENOUGH = 2e-3
+ANSATZ_ENOUGH = 5e-3
 """From here a local descent on all the samples is quicker."""
 ANSATZ_EVALUATIONS = 1500
 """About what all ansatzes take together."""
@@ -198,6 +204,8 @@ AFTER_GOAL_RESERVE = 0.1
 """With no goal, the share of a budget of time or evaluations that is kept for the steps after the search."""
 SCORES_A_SET_UP = 8
 """A larger model takes about as long to set up as so many exact scores. None is begun with less time left."""
+LONGEST_CHECKED_SCORE = 0.15
+"""Seconds. A search on a still larger model would take minutes, so the check is left to the result's warning."""
 GIVEN_UP = 0.01
 NEGLIGIBLE_COST = 1e-12
 """With no goal, a smoother pulse may be worse by this share, or have this cost."""

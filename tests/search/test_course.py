@@ -66,7 +66,7 @@ def test_workers_and_restoring_change_nothing(way):
 
 def test_fresh_and_cached_kernels_give_the_same_pulse(tmp_path):
     script = (
-        "from tests.search.searching import experiment, polished;"
+        "from tests.search.searching import experiment, finished;"
         "print(finished(experiment('landau-zener', {'max_generations': 1})).progress.samples.tolist())"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -212,6 +212,8 @@ class AfterGoal:
         return np.inf if violations[0] else float(costs[0])
 
     def _checked(self, x: Reals, written: float) -> float:
+        if self._outer.planner.models.levels[-1].objective.work.value > tuning.LONGEST_CHECKED_SCORE:
+            return 0.0
         with phase("checking with more levels"):
             cost, work = self._larger.checked(self._outer.planner.models.space.decode(x[None]), written, self._step)
         if work:

@@ -13,7 +13,7 @@ from qcde.arrays import Array, Reals
 from qcde.objective.roughness import Preference, Roughness
 from qcde.search import tuning
 from qcde.search.checkpoint import Arrays, restored, saved
-from qcde.search.evolution.variation import Variation
+from qcde.search.evolution.draws import draw
 from qcde.search.executor import Executor, Job
 from qcde.search.local.choice import iteration_seconds, suits_least_squares
 from qcde.search.planner import Route
@@ -122,7 +122,7 @@ class Smoothing:
         rng = np.random.default_rng([self._seed, self._attempts, 1])
         seconds = self._iterations * self._planner.models.levels[self._level].objective.work.jacobian
         count = int(np.clip((self.budget - self._state.work) / seconds, 1, tuning.SMOOTHING_STARTS))
-        draws = Variation(self._space).draw(rng, tuning.OPENING_STRENGTHS[0] ** rng.random(count), smooth=True)
+        draws = draw(rng, self._space, tuning.OPENING_STRENGTHS[0] ** rng.random(count), smooth=True)
         self._descend(np.concatenate([winners, draws])[:count], self._weight, self._iterations)
 
     def _descend(self, x: Reals, weight: float, iterations: int) -> None:

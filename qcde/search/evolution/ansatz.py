@@ -6,7 +6,7 @@ and all controls share its length and its rise.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,7 +15,7 @@ import numpy as np
 from qcde.arrays import Array, Reals
 from qcde.physics.problem import Problem
 from qcde.physics.transitions import Transition, transitions
-from qcde.pulses.control import Control
+from qcde.pulses.control import Control, Grid
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
 
@@ -24,6 +24,10 @@ _SHARED = 2
 _MOST_TONES = 2
 _MOST_DETUNING = 2.0
 """Cycles over the pulse, by which a tone may miss its transition."""
+_MOST_TRANSITIONS = 256
+_FLIP_SHARES = (0.1, 0.2)
+"""The shortest and the longest π pulse of an echo, as shares of the duration."""
+_SEGMENTS = 5
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,11 @@ class Waveform:
     size: int
     values: Callable[[Reals, Reals, Reals], Array]
     """From its numbers (size, pulses, 1), the time and the envelope, to the control less idle."""
+
+
+Transitions = Mapping[str, Sequence[Transition]]
+Choices = list[list[Waveform]]
+"""Some ansatzes of one kind, each as a waveform for every control."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +73,60 @@ def ansatzes_for(problem: Problem, space: PulseSpace) -> list[Ansatz]:
     """Those that suit the controls. A space of a few numbers is an ansatz already."""
     if space.size <= 2 * tuning.MOST_ANSATZ_NUMBERS or not space.is_amplitude.all():
         return []
-    controls = space.controls
-    nyquist = np.pi * space.grid.samples
-    makers = {"flat top": [_steady(each) for each in controls], "sweep": [_sweep(each, nyquist) for each in controls]}
-    if any(_is_bipolar(each) and not each.iq for each in controls):
-        makers["bipolar"] = [_bipolar(each) for each in controls]
-    tones = {name: _tones(found, space) for name, found in transitions(problem).items()}
-    if any(abs(tone) > 2 * np.pi for each in tones.values() for tone in each):
-        most = max(1, min(_MOST_TONES, (tuning.MOST_ANSATZ_NUMBERS - _SHARED) // (3 * len(controls))))
-        makers["tones"] = [_toned(each, tones[each.name][:most]) for each in controls]
-    ansatzes = [Ansatz(name, space, waveforms) for name, waveforms in makers.items()]
+    found = transitions(problem, most=_MOST_TRANSITIONS)
+    ansatzes = [Ansatz(name, space, each) for name, make in ANSATZES.items() for each in make(problem, found)]
     return [each for each in ansatzes if each.size <= tuning.MOST_ANSATZ_NUMBERS]
+
+
+def _flat_tops(problem: Problem, found: Transitions) -> Choices:
+    return [[_steady(each) for each in problem.controls]]
+
+
+def _sweeps(problem: Problem, found: Transitions) -> Choices:
+    return [[_sweep(each, np.pi * problem.grid.samples) for each in problem.controls]]
+
+
+def _bipolar_pulses(problem: Problem, found: Transitions) -> Choices:
+    suits = any(_is_bipolar(each) and not each.iq for each in problem.controls)
+    return [[_bipolar(each) for each in problem.controls]] if suits else []
+
+
+def _resonant_tones(problem: Problem, found: Transitions) -> Choices:
+    tones = {name: _tones(own, problem.grid) for name, own in found.items()}
+    most = max(1, min(_MOST_TONES, (tuning.MOST_ANSATZ_NUMBERS - _SHARED) // (3 * len(problem.controls))))
+    suits = any(abs(tone) > 2 * np.pi for each in tones.values() for tone in each)
+    return [[_toned(each, tones[each.name][:most]) for each in problem.controls]] if suits else []
+
+
+def _echoes(problem: Problem, found: Transitions) -> Choices:
+    """For a gate on two qubits or more, one choice for each control that can flip a qubit quickly."""
+    if len(problem.controls) < 2 or problem.members[0].target.size < 4:
+        return []
+    duration = problem.grid.duration
+    areas = {name: _area_of_a_flip(own, duration) for name, own in found.items()}
+    choices = []
+    for flipping in filter(_is_bipolar, problem.controls):
+        area = areas[flipping.name]
+        length = max(2 * area / (0.9 * flipping.high), _FLIP_SHARES[0])
+        if length <= _FLIP_SHARES[1]:
+            others = {each.name: _toggled(each, areas[each.name], length) for each in problem.controls}
+            choices.append([*(others | {flipping.name: _flips(area, length)}).values()])
+    return choices
+
+
+def _composite_pulses(problem: Problem, found: Transitions) -> Choices:
+    """Only an ensemble or a noise spectrum has errors for one to cancel."""
+    return [[_composite(each) for each in problem.controls]] if len(problem.members) > 1 or problem.spectra else []
+
+
+ANSATZES = {
+    "flat top": _flat_tops,
+    "sweep": _sweeps,
+    "bipolar": _bipolar_pulses,
+    "tones": _resonant_tones,
+    "echo": _echoes,
+    "composite": _composite_pulses,
+}
 
 
 def _flat_top(time: Reals, length: Reals, rise: Reals) -> Reals:
@@ -143,11 +195,11 @@ def _chirp(control: Control, fastest: float, own: Reals, time: Reals, envelope: 
     return _amplitude(control, own[0], own[1]) * envelope * np.exp(1j * phase)
 
 
-def _tones(found: Sequence[Transition], space: PulseSpace) -> list[float]:
+def _tones(found: Sequence[Transition], grid: Grid) -> list[float]:
     """In radians over the pulse, the strongest first, without those that the samples cannot carry or tell apart."""
     tones: list[float] = []
-    for tone in (each.tone * space.grid.duration for each in found):
-        if abs(tone) < np.pi * space.grid.samples and all(abs(tone - other) > 2 * np.pi for other in tones):
+    for tone in (each.tone * grid.duration for each in found):
+        if abs(tone) < np.pi * grid.samples and all(abs(tone - other) > 2 * np.pi for other in tones):
             tones.append(tone)
     return tones
 
@@ -162,3 +214,45 @@ def _toned(control: Control, tones: Sequence[float]) -> Waveform:
         return envelope * (_amplitude(control, size, phase) * np.exp(1j * frequencies * (time - 0.5))).sum(axis=0)
 
     return Waveform(3 * len(tones), values)
+
+
+def _area_of_a_flip(found: Sequence[Transition], duration: float) -> float:
+    """The steady amplitude that takes the whole duration for π on the strongest resonance of the target's states."""
+    resonant = [each.rabi for each in found if each.is_inside and abs(each.tone) * duration < 4 * np.pi]
+    return np.pi / (max(resonant) * duration) if resonant else np.inf
+
+
+def _flips(area: float, length: float) -> Waveform:
+    """Two π pulses of opposite sign, at a quarter and three quarters. They cancel every ZZ of their qubit."""
+
+    def values(own: Reals, time: Reals, envelope: Reals) -> Reals:
+        bumps = np.cos(np.pi * np.clip((np.abs(time - 0.5) - 0.25) / length, -0.5, 0.5)) ** 2
+        return 2 * area / length * bumps * np.sign(0.5 - time) * np.ones_like(envelope)
+
+    return Waveform(0, values)
+
+
+def _toggled(control: Control, area: float, length: float) -> Waveform:
+    """A steady part, and one whose sign is reversed between the π pulses, so that its effect survives the echo."""
+    largest = min(1.5 * area, control.high)
+
+    def values(own: Reals, time: Reals, envelope: Reals) -> Array:
+        steady, toggled = own[:2] + 1j * own[2:] if control.iq else own
+        sign = np.sin(np.pi * np.clip((np.abs(time - 0.5) - 0.25) / length, -0.5, 0.5))
+        edges = np.sin(np.pi * np.minimum((0.5 - np.abs(time - 0.5)) / length, 0.5)) ** 2
+        return largest * (steady**3 + sign**3 * toggled) * edges
+
+    return Waveform(4 if control.iq else 2, values)
+
+
+def _composite(control: Control) -> Waveform:
+    """Segments in the order ABCBA, which differ in phase for an IQ control and in level for a real one."""
+    distinct = (_SEGMENTS + 1) // 2
+
+    def values(own: Reals, time: Reals, envelope: Reals) -> Array:
+        lengths = np.cumsum(own[:distinct] + 1.1, axis=0)
+        segments = (2 * np.abs(time - 0.5) * lengths[-1] > lengths[:-1]).sum(axis=0)
+        numbers = np.take_along_axis(own[distinct : 2 * distinct, :, 0].T, segments, axis=1)
+        return envelope * (_amplitude(control, own[-1], numbers) if control.iq else _level(control, numbers))
+
+    return Waveform(2 * distinct + control.iq, values)

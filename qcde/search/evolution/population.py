@@ -11,6 +11,7 @@ from numpy.random import Generator
 from qcde.arrays import Array, Reals
 from qcde.search import tuning
 from qcde.search.checkpoint import Arrays, restored, saved
+from qcde.search.evolution.variation import Parents, Variation
 from qcde.search.local.descent import CEILING, FLOOR
 
 NO_PARENT = -1
@@ -25,9 +26,13 @@ class Origins(NamedTuple):
     operators: Array
     strengths: Reals
 
+    @classmethod
+    def fresh(cls, strengths: Reals) -> Origins:
+        return cls(np.full(len(strengths), NO_PARENT), np.zeros(len(strengths), int), strengths)
+
 
 @dataclass(eq=False)
-class RefinedPopulation:
+class Population:
     """The members are kept in order of cost."""
 
     members: Reals
@@ -41,30 +46,35 @@ class RefinedPopulation:
     record_age: int = 0
 
     @classmethod
-    def empty(cls, size: int, operators: int) -> RefinedPopulation:
+    def empty(cls, size: int, operators: int) -> Population:
         return cls(np.empty((0, size)), np.empty(0), np.empty(0), np.ones(operators), np.ones(operators))
 
     def save(self) -> dict[str, Array]:
         return saved(self, _KEYS)
 
     @classmethod
-    def restore(cls, arrays: Arrays) -> RefinedPopulation:
+    def restore(cls, arrays: Arrays) -> Population:
         return cls(**restored(arrays, _KEYS))
 
-    def with_operators(self, count: int) -> RefinedPopulation:
+    def with_operators(self, count: int) -> Population:
         """If it was saved by a version with other operators, their record begins again."""
         return self if len(self.tried) == count else replace(self, tried=np.ones(count), gained=np.ones(count))
 
-    def pick_operators(self, rng: Generator, count: int) -> Array:
+    def breed(self, rng: Generator, variation: Variation, untried: Reals) -> tuple[Reals, Origins]:
+        """A trial for each of the `untried` strengths. Most draws inherit one instead, and children always do."""
+        count = len(untried)
         yields = self.gained / self.tried + 1e-9
         even = tuning.LEAST_OPERATOR_SHARE
-        return rng.choice(len(yields), count, p=(1 - even) * yields / yields.sum() + even / len(yields))
+        operators = rng.choice(len(yields), count, p=(1 - even) * yields / yields.sum() + even / len(yields))
+        parents = (len(self.costs) * rng.random(count) ** 2).astype(int)  # half come from the best quarter
+        inherited = self.strengths[parents]
+        strengths = (inherited * 2 ** rng.normal(0, tuning.STRENGTH_DRIFT, count)).clip(tuning.WEAKEST_DRAW, 1)
+        is_untried = (operators == 0) & (rng.random(count) < tuning.UNTRIED_STRENGTH_SHARE)
+        strengths = np.where(is_untried, untried, strengths)
+        x = variation.breed(rng, Parents(self.members, parents, self._mates(rng, parents), strengths), operators)
+        return x, Origins(parents, operators, np.where(operators == 0, strengths, inherited))
 
-    def pick_parents(self, rng: Generator, count: int) -> Array:
-        """Half of them come from the best quarter."""
-        return (len(self.costs) * rng.random(count) ** 2).astype(int)
-
-    def pick_mates(self, rng: Generator, parents: Array) -> Array:
+    def _mates(self, rng: Generator, parents: Array) -> Array:
         """The places of three members for each parent, distinct and other than it, of shape (3, parents)."""
         size = len(self.costs)
         # In a race of exponential times, the best member comes first four times as often as the worst.
@@ -84,6 +94,10 @@ class RefinedPopulation:
         self.costs = np.concatenate([self.costs, costs[fresh]])
         self.strengths = np.concatenate([self.strengths, origins.strengths[fresh]])
         self._keep_best(size)
+        self.age += 1
+        if self.costs[0] < tuning.SIGNIFICANT * self.record:
+            self.record = float(self.costs[0])
+            self.record_age = self.age
 
     def place_of(self, x: Reals) -> int:
         """That of the worst member, if `x` is none."""
@@ -93,12 +107,6 @@ class RefinedPopulation:
     def improve(self, place: int, x: Reals, cost: float) -> None:
         self._challenge(place, x, cost)
         self._keep_best(len(self.costs))
-
-    def grow_older(self) -> None:
-        self.age += 1
-        if self.costs[0] < tuning.SIGNIFICANT * self.record:
-            self.record = float(self.costs[0])
-            self.record_age = self.age
 
     def is_spent(self, size: int) -> bool:
         """It is given as long again as it took to set its record, unless its best members agree."""
@@ -111,8 +119,10 @@ class RefinedPopulation:
 
     def _credit(self, origins: Origins, costs: Reals) -> None:
         gains = np.log(self.costs[origins.parents].clip(FLOOR, CEILING) / costs.clip(FLOOR, CEILING)).clip(0, 1)
-        self.tried = tuning.OPERATOR_MEMORY * self.tried + np.bincount(origins.operators, minlength=len(self.tried))
-        self.gained = tuning.OPERATOR_MEMORY * self.gained + np.bincount(origins.operators, gains, len(self.tried))
+        count = len(self.tried)
+        operators = origins.operators % count  # a checkpoint may be from a version with more of them
+        self.tried = tuning.OPERATOR_MEMORY * self.tried + np.bincount(operators, minlength=count)
+        self.gained = tuning.OPERATOR_MEMORY * self.gained + np.bincount(operators, gains, count)
 
     def _challenge(self, place: int, x: Reals, cost: float) -> None:
         if cost < self.costs[place]:

@@ -16,6 +16,7 @@ from qcde.arrays import Array, Reals
 from qcde.de.operators import binomial, cross, displaced
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
+from qcde.search.evolution.draws import draw, timed_channels
 
 _FEWEST_TIMES = 4
 
@@ -51,10 +52,7 @@ class Variation:
         self._timed = np.isfinite(space.times)
         self._times = np.nan_to_num(space.times)
         self._moments = np.unique(space.times[self._timed])
-        owners = np.unique(space.owners[self._timed])
-        self._channels = [np.flatnonzero(self._timed & (space.owners == each)) for each in owners]
-        """The coordinates of each channel that follow one another in time."""
-        self._harmonics = np.cos(np.pi * np.arange(tuning.DRAW_HARMONICS + 1)[:, None] * self._times)
+        self._channels = timed_channels(space)
         self.operators: list[Callable[[Generator, Parents], Reals]] = [self._afresh, self._differential]
         """The first makes a fresh pulse, and the others a child."""
         if len(self._moments) >= _FEWEST_TIMES:
@@ -67,44 +65,6 @@ class Variation:
                 self._perturbed,
             ]
 
-    def draw(self, rng: Generator, strengths: Reals, smooth: bool = False) -> Reals:
-        """Pulses that fill these shares of the range: all `smooth`, or else some noisy or square."""
-        space = self._space
-        count = len(strengths)
-        noise = rng.uniform(-1, 1, (count, space.size))
-        waves = self._smooth(rng, count)
-        share = np.ones((count, 1)) if smooth else np.clip(rng.uniform(-0.3, 1.3, (count, 1)), 0, 1)
-        # Flux gates and time-optimal pulses dwell at one level, and switch its sign a few times at most.
-        square = rng.random((count, 1)) < (0 if smooth else tuning.SQUARE_DRAW_SHARE)
-        share = np.where(square, 1, share)
-        waves = np.where(square, np.sign(waves), waves)
-        strengths = np.where(square[:, 0], np.maximum(strengths, rng.random(count)), strengths)
-        # A little noise always stays, or a symmetric pulse could never leave its symmetry.
-        share = np.where(self._timed, np.minimum(share, 0.9995), 0)
-        shapes = np.clip(share * waves + np.sqrt(1 - share**2) * noise, -1, 1)
-        return self._weakened(shapes, strengths, noise)
-
-    def noise(self, rng: Generator, strengths: Reals, cycles: float) -> Reals:
-        """White noise, cut off at so many cycles over the pulse. Unlike a smooth draw, it drives every transition."""
-        noise = rng.uniform(-1, 1, (len(strengths), self._space.size))
-        for own in self._channels:
-            if len(own) > 2 * cycles:
-                noise[:, own] = np.fft.irfft(np.fft.rfft(noise[:, own])[:, : int(cycles)], len(own)).clip(-1, 1)
-        return self._weakened(noise, strengths, noise)
-
-    def _weakened(self, shapes: Reals, strengths: Reals, others: Reals) -> Reals:
-        """Shrinking the box toward rest keeps draws inside it, also where idle lies on a bound."""
-        space = self._space
-        return np.where(space.is_amplitude, space.rest + strengths[:, None] * (shapes - space.rest), others)
-
-    def _smooth(self, rng: Generator, count: int) -> Reals:
-        """A constant and a few harmonics in each channel, as strong as uniform noise."""
-        owners = self._space.owners
-        present = np.arange(tuning.DRAW_HARMONICS + 1) < (tuning.DRAW_HARMONICS + 1) ** rng.random((count, 1, 1))
-        amounts = rng.uniform(-1, 1, (count, owners.max() + 1, tuning.DRAW_HARMONICS + 1)) * present
-        amounts /= np.sqrt(present.sum(axis=2, keepdims=True))
-        return (amounts @ self._harmonics)[:, owners, np.arange(len(owners))]
-
     def breed(self, rng: Generator, parents: Parents, operators: Array) -> Reals:
         trials = parents.own
         for index in np.unique(operators):
@@ -112,7 +72,7 @@ class Variation:
         return np.clip(trials, -1, 1)
 
     def _afresh(self, rng: Generator, parents: Parents) -> Reals:
-        return self.draw(rng, parents.strength)
+        return draw(rng, self._space, parents.strength)
 
     def _differential(self, rng: Generator, parents: Parents) -> Reals:
         """rand/1/bin."""

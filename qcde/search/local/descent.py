@@ -26,6 +26,7 @@ CEILING = 1e30
 
 _HEAD_START = 30
 """A new candidate counts as so many times faster than the slowest rate, until its own rate is known."""
+_QUICK = 0.5
 _NEAR_GOAL = 0.1
 """A slow candidate goes on if the goal is within this share of the stage's iterations."""
 
@@ -62,6 +63,8 @@ class Descent(Stage):
     """A candidate is given up if, at its rate, the goal is more iterations away than this."""
     floor: float = FLOOR
     """A cost that this stage cannot, or need not, get under."""
+    is_reduced: bool = False
+    """Whether a better model follows. Under the search's own threshold, only quick progress is then worth making."""
     is_decisive: bool = True
     """Whether one candidate at the threshold makes the others needless."""
 
@@ -86,6 +89,9 @@ class Descent(Stage):
             used += 0 if candidates.is_modelled else len(live) * each
             local = candidates.derivatives or self._derivatives(candidates.position[live], candidates, live)
             self._record(candidates, live, local[0])
+            if candidates.age == 0 and self._has_arrived(candidates.cost[live], allowance):
+                candidates.active[:] = False
+                return [(used, float(candidates.cost.min()))]
             while live.size and used + len(live) * each <= allowance.evaluations:
                 used += len(live) * each
                 local = self._iterate(local, candidates, live)
@@ -127,15 +133,20 @@ class Descent(Stage):
         candidates.age += 1
         return new
 
+    def _has_arrived(self, costs: Reals, allowance: Allowance) -> bool:
+        return self.is_decisive and bool(costs.min() <= max(allowance.threshold, self.floor))
+
     def _staying(self, candidates: Candidates, live: Array, allowance: Allowance) -> Array:
         cost = candidates.cost[live]
         rate = candidates.rate[live]
         enough = max(allowance.threshold, self.floor)
-        if candidates.age >= self.iterations or (self.is_decisive and cost.min() <= enough):
+        if candidates.age >= self.iterations or self._has_arrived(cost, allowance):
             return np.zeros(len(live), bool)
         distance = np.log(cost.clip(enough, CEILING) / enough)
         is_moving = (rate > self.slowest_rate) | (rate * _NEAR_GOAL * self.iterations > distance)
         staying = is_moving & (cost > enough) & (cost < np.inf)
+        if self.is_reduced:
+            staying &= (cost * self.threshold_share > allowance.threshold) | (rate > _QUICK * self.method.forgetting)
         # Far from any gate every start is slow, so none is judged by its rate at first.
         if candidates.age >= self.horizon / 6:
             staying &= rate * self.horizon > distance

@@ -76,14 +76,14 @@ class LevenbergMarquardt:
         """Of the free coordinates, where the others move by `held`."""
         jacobian = local.jacobian[who]
         residual = local.residual[who]
-        return damped_steps(jacobian, residual if held is None else residual + _applied(jacobian, held), free, damping)
+        return damped_steps(jacobian, residual if held is None else residual + applied(jacobian, held), free, damping)
 
     def _predicted_gain(self, local: Any, move: Reals) -> Reals:
-        change = _applied(local.jacobian, move)
+        change = applied(local.jacobian, move)
         return -local.curvature * np.vecdot(change, 2 * local.residual + change)
 
 
-def _applied(jacobian: Reals, vectors: Reals) -> Reals:
+def applied(jacobian: Reals, vectors: Reals) -> Reals:
     return (jacobian @ vectors.astype(jacobian.dtype)[:, :, None])[:, :, 0]
 
 

@@ -29,6 +29,7 @@ from qcde.search.reduced.fewer_samples import coarser_grids
 from qcde.search.reduced.fewer_states import fewer_states
 from qcde.search.reduced.rotating_wave import without_carriers
 from qcde.search.reduced.scales import largest_rabi
+from qcde.search.reduced.slow_envelopes import slow_envelopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,13 @@ class ModelLevel:
     @cached_property
     def start_seconds(self) -> float:
         return refinement_seconds(self.objective)
+
+    @cached_property
+    def guide(self) -> Objective:
+        """The objective whose Jacobian stands for this model's. The curvature hardly depends on virtual Zs."""
+        is_smallest = self.objective.work.jacobian < math.inf or self.problem.source is not None
+        versions = [] if is_smallest else _without_virtual_zs(self)
+        return versions[0]().objective if versions else self.objective
 
     @cached_property
     def inert(self) -> Array:
@@ -158,10 +166,24 @@ def _derived(
 
     def level(problems: Sequence[Problem]) -> ModelLevel:
         first = problems[0]
-        space = above.space if first.grid == above.space.grid else PulseSpace(first.controls, first.grid)
+        is_same = first.grid == above.space.grid and first.controls == above.space.controls
+        space = above.space if is_same else PulseSpace(first.controls, first.grid)
         return ModelLevel(problems, space, Objective.of(problems, "rough"), max(floor, above.floor), above.ranks)
 
     return [lambda each=each: level(each) for each in zip(*map(versions, above.problems), strict=False)]  # type: ignore[misc]
+
+
+def _without_virtual_zs(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
+    """The phase between tones of different frequencies mostly averages out."""
+    members = above.problem.members
+    kept = [index for index, each in enumerate(members) if not any(each.virtual_z.values())]
+    return _derived(
+        above, lambda own: [own.with_members(kept)] * (len(kept) < len(members)), tuning.REDUCED_MODEL_FLOOR
+    )
+
+
+def _slow_envelopes(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
+    return _derived(above, slow_envelopes, tuning.REDUCED_MODEL_FLOOR) if _can_change_basis(above) else []
 
 
 def _fewer_samples(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
@@ -203,11 +225,13 @@ def _central_member(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
 
 
 REDUCTIONS = {
+    "slow envelopes": _slow_envelopes,
     "fewer samples": _fewer_samples,
     "fewer members": _fewer_members,
     "no weak noise": _without_weak_noise,
     "no carriers": _without_carriers,
     "fewer states": _fewer_states,
+    "no virtual Zs": _without_virtual_zs,
     "central member": _central_member,
 }
 """In the order in which they are tried."""

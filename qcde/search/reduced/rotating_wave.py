@@ -9,6 +9,7 @@ Stark shift far from it. Whatever still oscillates is dropped.
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy import sparse
 from qcde.arrays import Complexes, Reals
 from qcde.physics.operators import Operator, Term, as_qobj, idle_point
 from qcde.physics.problem import Member, Model, Problem
+from qcde.physics.transitions import transitions
 from qcde.scalar import ONE, TIME, Call, Constant, Scalar, call
 from qcde.search import tuning
 from qcde.search.reduced.scales import coefficients_at, settings_of
@@ -37,19 +39,29 @@ def without_carriers(problem: Problem) -> list[Problem]:
     nominal = max(problem.members, key=lambda each: each.weight)
     if problem.dimension > _MOST_STATES or not _depends_on_time(nominal.model.hamiltonian):
         return []
-    by_member = [_by_carrier(member.model.hamiltonian) for member in problem.members]
+    by_member = [by_carrier(member.model.hamiltonian) for member in problem.members]
     if not all(by_member):
         return []
     basis, frame = _frame(problem, by_member[problem.members.index(nominal)])
     members = (_in_frame(problem, *each, basis, frame) for each in zip(problem.members, by_member, strict=True))
-    return [replace(problem, levels={"states": len(frame)}, members=tuple(members), source=None)]
+    version = replace(problem, levels={"states": len(frame)}, members=tuple(members), source=None)
+    return [] if _loses_a_drive(problem, version) else [version]
+
+
+def _loses_a_drive(problem: Problem, version: Problem) -> bool:
+    """Of two tones on one qubit, a frame can keep only one. An echo needs the resonant one too."""
+    used = set().union(*(term.coefficient.variables for term in version.members[0].model.hamiltonian))
+    lost = [each.name for each in problem.controls if used.isdisjoint(each.channels)]
+    found = transitions(problem, most=256) if lost else {}
+    slow = math.tau / problem.grid.duration
+    return any(each.is_inside and abs(each.tone) < slow for name in lost for each in found[name])
 
 
 def _depends_on_time(hamiltonian: Operator) -> bool:
     return any(TIME in term.coefficient.variables for term in hamiltonian)
 
 
-def _by_carrier(hamiltonian: Operator) -> list[tuple[float, Term]]:
+def by_carrier(hamiltonian: Operator) -> list[tuple[float, Term]]:
     """Empty if some coefficient is no sum of harmonics."""
     parts = [(harmonics(term.coefficient), term.operator) for term in hamiltonian]
     if any(each is None for each, _ in parts):
@@ -105,7 +117,7 @@ def _frame(problem: Problem, parts: list[tuple[float, Term]]) -> tuple[Complexes
     static = (complex(term.coefficient.evaluate(idle)) * term.matrix for carrier, term in parts if not carrier)
     energies, basis = np.linalg.eigh(sum(static, sparse.csr_matrix((size, size))).toarray())
     links = []
-    for carrier, rabi in _rabi_frequencies(problem, parts, basis).items():
+    for carrier, rabi in rabi_frequencies(problem, parts, basis).items():
         effect = rabi**2 / (rabi + np.abs(energies[:, None] - energies + carrier) + 1e-300)
         rows, columns = np.nonzero(effect * problem.grid.duration > tuning.FAINTEST_EFFECT)
         effect *= 1 if carrier else _STATIC_BONUS
@@ -124,7 +136,7 @@ def _frame(problem: Problem, parts: list[tuple[float, Term]]) -> tuple[Complexes
     return basis, frame
 
 
-def _rabi_frequencies(problem: Problem, parts: list[tuple[float, Term]], basis: Complexes) -> dict[float, Reals]:
+def rabi_frequencies(problem: Problem, parts: list[tuple[float, Term]], basis: Complexes) -> dict[float, Reals]:
     """By carrier, the most that each entry of H moves away from the idle device."""
     values = coefficients_at(tuple(term for _, term in parts), settings_of(problem, 8))
     entries: dict[float, Complexes] = {}
