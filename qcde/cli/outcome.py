@@ -89,6 +89,8 @@ def score_rows(score: Assessment, experiment: Experiment) -> Iterator[Row]:
     if score.leakage is not None:
         yield "Leakage", probability(score.leakage)
     yield from _noise_rows(score, experiment)
+    if score.targets:
+        yield "Targets", ", ".join(map(probability, score.targets))
     if score.members:
         each = [member["infidelity"] for member in score.members]
         yield "Ensemble", f"{len(each)} members, from {probability(min(each))} to {probability(max(each))}"

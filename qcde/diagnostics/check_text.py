@@ -50,7 +50,8 @@ def sections(facts: Facts) -> Iterator[tuple[str, list[Row]]]:
     if frames := facts["frequencies"]:
         yield "Frames", [(name, frequency_text(each, facts["time_unit"], 10)) for name, each in frames.items()]
     yield "Pulse", list(_pulse(facts))
-    yield "Target", list(_target(facts["target"]))
+    for index, target in enumerate(facts.get("targets", [facts["target"]])):
+        yield f"Target {index}" if "targets" in facts else "Target", list(_target(target))
     if facts["avoid"]:
         limited = (
             _wrapped(

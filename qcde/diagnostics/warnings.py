@@ -19,7 +19,7 @@ def warnings_before(problem: Problem) -> list[str]:
     probes = [Probe(problem, member) for member in telling_members(problem)]
     everyone = probes + [Probe(problem, member) for member in spread(problem.members, 16)[1:]]
     everyone += [Probe(part, member) for part in each_part(problem) for member in telling_members(part)]
-    warnings = [_reach_warning(probes), *(effect_warning(control, everyone) for control in problem.controls)]
+    warnings = [*_reach_warnings(problem), *(effect_warning(control, everyone) for control in problem.controls)]
     return [warning for warning in (*warnings, *_bands_on_the_wrong_side(problem)) if warning]
 
 
@@ -40,7 +40,13 @@ def _bands_on_the_wrong_side(problem: Problem) -> Iterator[str]:
 
 def is_out_of_reach(problem: Problem) -> bool:
     """Whether it is proved that no pulse within the bounds makes the target."""
-    return _reach_warning([Probe(problem, member) for member in telling_members(problem)]) is not None
+    return any(_reach_warnings(problem))
+
+
+def _reach_warnings(problem: Problem) -> Iterator[str]:
+    for _, band in problem.by_band():
+        if warning := _reach_warning([Probe(band, member) for member in telling_members(band)]):
+            yield f"targets[{band.members[0].band}]: {warning}" if problem.bands else warning
 
 
 def _reach_warning(probes: list[Probe]) -> str | None:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from qcde.arrays import Complexes, Reals
 from qcde.physics.fidelity import Score
@@ -24,6 +27,21 @@ class Linearization(NamedTuple):
     """Of shape (pulses, rows, D)."""
     curvature: Reals
     """c, the overlap with the target: the infidelity is one less its square, and so is flat far from any gate."""
+
+
+def stacked(parts: Sequence[Linearization]) -> Linearization:
+    """The rows of all the parts, scaled to the curvature of the first, and in its precision."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    kind = first.jacobian.dtype
+    scaled = [(each, np.sqrt(each.curvature / first.curvature).astype(kind)[:, None]) for each in parts]
+    return Linearization(
+        reduce(np.add, (each.infidelities for each in parts)),
+        np.concatenate([each.residual * scale for each, scale in scaled], axis=1, dtype=kind),
+        np.concatenate([each.jacobian * scale[..., None] for each, scale in scaled], axis=1, dtype=kind),
+        first.curvature,
+    )
 
 
 class Forward(NamedTuple):

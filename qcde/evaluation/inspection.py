@@ -13,6 +13,7 @@ from qcde.evaluation.reference import evaluator as reference
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.physics.corrections.nearest import ensemble_weights
+from qcde.physics.fidelity import Score
 from qcde.physics.problem import Member, Problem, Target
 from qcde.physics.targets.transfer import Transfer
 
@@ -32,13 +33,31 @@ def fast_evaluator(problem: Problem, tolerance: float | None = None) -> Evaluato
     from qcde.evaluation.fast.paths.scoring import ReadoutEvaluator
     from qcde.evaluation.fast.scoring import FastEvaluator
 
+    if problem.bands:
+        return _ByBand(
+            problem, {band.members[0].band: fast_evaluator(band, tolerance) for _, band in problem.by_band()}
+        )
     if problem.members[0].target.watched:
         return ReadoutEvaluator(problem)
     return (PartsEvaluator if problem.has_parts else FastEvaluator)(problem, tolerance or EXACT)
 
 
+@dataclass(frozen=True, eq=False)
+class _ByBand:
+    problem: Problem
+    evaluators: Mapping[int, Evaluator]
+
+    def infidelities(self, samples: Reals) -> Reals:
+        return np.array([self.score(each).infidelity for each in samples])
+
+    def score(self, samples: Reals) -> Score:
+        return Score.of_bands(self.problem, lambda band: self.evaluators[band.members[0].band].score(samples))
+
+
 def central_member(experiment: Experiment) -> Member:
-    return nearest_member(experiment.problem, experiment.parameters)
+    """Of the first target, if there are several."""
+    places, first = experiment.problem.by_band()[0]
+    return experiment.problem.members[places[first.members.index(nearest_member(first, experiment.parameters))]]
 
 
 def nearest_member(problem: Problem, values: Mapping[str, float]) -> Member:
@@ -53,7 +72,8 @@ def nearest_member(problem: Problem, values: Mapping[str, float]) -> Member:
 
 
 def alone(problem: Problem, member: Member) -> Problem:
-    return replace(problem, members=(replace(member, weight=1.0),), score="mean")
+    ((_, own),) = replace(problem, members=(replace(member, weight=1.0),)).by_band()
+    return replace(own, score="mean")
 
 
 def traced_out(problem: Problem, target: Target) -> tuple[int, ...]:

@@ -57,6 +57,9 @@ class Rescorer:
     def score(self, problem: Problem, samples: Reals) -> Score:
         if not self.fast:
             return QutipEvaluator(problem).score(samples)
+        if problem.bands:
+            self._alike = False
+            return Score.of_bands(problem, lambda band: self.score(band, samples))
         score = self._without_spectra(problem, samples)
         if not problem.spectra:
             return score

@@ -14,7 +14,7 @@ from qcde.experiment.device.device import Device
 from qcde.experiment.device.reading import SYSTEM_KEYS, checked, read_unchecked, resting_subsystems
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments
-from qcde.experiment.document.fields import Findings, Table, as_text, one_of, under, whole
+from qcde.experiment.document.fields import Findings, Table, as_text, under, whole
 from qcde.experiment.experiment import Experiment, UnitNames
 from qcde.experiment.fit import fit_keys
 from qcde.experiment.members import MemberSource
@@ -30,11 +30,12 @@ from qcde.experiment.sections.family import FAMILY, Ranges, check_family, read_f
 from qcde.experiment.sections.noise_keys import NOISE_KEYS
 from qcde.experiment.sections.spectra import check_spectra, read_spectra
 from qcde.experiment.targets import table as target_keys
+from qcde.experiment.targets.bands import TARGETS, WrittenBands, read_bands
 from qcde.experiment.targets.kind import BuiltTarget
 from qcde.experiment.targets.readout import check_signal
 from qcde.experiment.targets.table import WrittenTarget
 from qcde.experiment.targets.warnings import target_warnings, thermal_truncations, unitary_floor_warnings
-from qcde.physics.problem import Model, Problem
+from qcde.physics.problem import Band, Model, Problem
 from qcde.physics.sectors import Factored
 from qcde.physics.spectra import Fluctuation
 from qcde.pulses.control import Control, Grid, channel_names
@@ -49,6 +50,7 @@ KEYS: forms.Keys = {
     "controls": forms.by_name("The controls by name.", forms.table("A control.", CONTROL_KEYS, ["max"])),
     "pulse": forms.table("The time grid.", timing.KEYS, ["duration"]),
     "target": forms.table("What the pulse is to do.", target_keys.KEYS),
+    "targets": TARGETS,
     "noise": forms.table("Decay, and noise with a spectrum.", NOISE_KEYS),
     "robust": forms.table("An ensemble of devices that one pulse has to serve.", ensemble.KEYS),
     "avoid": AVOID,
@@ -67,9 +69,7 @@ class _Reading:
     """If it falls apart, the core and then the core with each part."""
     grid: Grid | None
     optimizer: OptimizerSettings
-    robust: Table
-    variations: list[ensemble.Variation] | None
-    targets: list[WrittenTarget] | None
+    bands: WrittenBands | None
     spectra: tuple[Fluctuation, ...]
     avoid: tuple[WrittenAvoid, ...]
     family: Ranges
@@ -85,7 +85,7 @@ def assemble(document: Mapping[str, Any], name: str, attachments: Attachments, f
     if built is None or findings.failures:
         raise InputError(*findings.mistakes)
     source, problem, targets = built
-    notices = [notice for target in targets for notice in target.notices]
+    notices = targets[0].notices
     _warn_of_unused(reading, findings)
     return Experiment(
         name=name,
@@ -108,42 +108,45 @@ def _read_tables(top: Table, attachments: Attachments) -> _Reading:
     pulse = top.section("pulse", timing.KEYS)
     may_separate = len(resting_subsystems(top)) > 1
     device = read_unchecked(top, attachments, timing.read_timing(pulse), may_separate)
-    robust = top.table("robust", ensemble.KEYS)
-    variations = attempt(partial(ensemble.read_ensemble, robust, device.definitions))
-    targets = attempt(partial(_read_targets, top, variations, attachments))
+    bands = attempt(partial(read_bands, top, device.with_gains(device.gains).definitions))
+    targets = bands.targets if bands else None
+    variations = bands.variations if bands else None
+    device = device.with_gains(name for name in device.gains if variations and name in variations[0].parameters)
     avoid = read_avoid(top, device.scope)
     pieces: tuple[Device, ...] = ()
     if may_separate and device.equations and device.grid and targets and variations:
         pieces = attempt(partial(separate, top, device, targets, variations, avoid)) or ()
     device = checked(top, device, pieces)
     search = top.table("optimizer", optimizer_keys.KEYS)
-    kind = targets[0].kind if targets else None
-    optimizer = optimizer_keys.read_optimizer(search, of_a_fidelity=kind is None or kind.IS_A_FIDELITY)
+    of_a_fidelity = all(each.kind is None or each.kind.IS_A_FIDELITY for each in targets or ())
+    optimizer = optimizer_keys.read_optimizer(search, of_a_fidelity=of_a_fidelity)
     grid = attempt(partial(_checked_grid, device, optimizer, pulse))
     if grid and device.has_all_controls:
         units = _unit_names(device)
         optimizer = replace(optimizer, start=read_start(search, attachments, grid, device.controls, units))
     spectra = read_spectra(top, device)
     family = read_family(top, device.definitions)
-    return _Reading(device, pieces, grid, optimizer, robust, variations, targets, spectra, avoid, family)
+    return _Reading(device, pieces, grid, optimizer, bands, spectra, avoid, family)
 
 
 def _build(reading: _Reading) -> tuple[MemberSource | SeparatedSource, Problem, list[BuiltTarget]]:
     device = reading.device
     grid = reading.grid
-    robust = reading.robust
-    score = robust.get("score", one_of(*ensemble.SCORES), ensemble.SCORES[0])
-    if not (reading.targets and reading.variations and device.equations and grid):
-        _check_target_alone(reading.targets, device)
+    bands = reading.bands
+    if not (bands and bands.variations and device.equations and grid):
+        _check_target_alone(bands.targets if bands else None, device)
         raise InputError()
-    key = robust.key_of("members" if "members" in robust else "vary")
-    with under("target.frame"):
-        frequencies = device.frequencies if reading.targets[0].in_qubit_frames else {}
+    in_frames = [each for each in bands.targets if each.in_qubit_frames]
+    with under(f"{(in_frames or bands.targets)[0].home}.frame"):
+        frequencies = device.frequencies if in_frames else {}
     has_carriers = any(control.carrier is not None for control in device.controls)
     finds_frame = bool(frequencies or has_carriers) and not reading.pieces
-    whole = MemberSource(device, grid, tuple(reading.targets), key, reading.avoid, frequencies, finds_frame)
+    whole = MemberSource(device, grid, tuple(bands.targets), bands.key, reading.avoid, frequencies, finds_frame)
     source = SeparatedSource.of(whole, reading.pieces) if reading.pieces else whole
-    members, built = source.ensemble(reading.variations)
+    members, built = source.ensemble(bands.variations)
+    several = [
+        Band(each.up_to, each.qubits, score, each.labels) for each, score in zip(built, bands.scores, strict=True)
+    ]
     problem = Problem(
         reading.pieces[0].levels if reading.pieces else device.levels,
         grid,
@@ -151,18 +154,21 @@ def _build(reading: _Reading) -> tuple[MemberSource | SeparatedSource, Problem, 
         members,
         built[0].up_to,
         built[0].qubits,
-        score,
+        bands.scores[0] if len(several) == 1 else "mean",
         exact=device.exact,
         truncated=device.scope.known_levels(
-            [*device.trees, *(tree for each in set(reading.targets) for tree in each.trees)]
+            [*device.trees, *(tree for each in set(bands.targets) for tree in each.trees)]
             + [each.tree for each in reading.avoid if each.tree]
         ),
         source=source,
         whole_levels=device.levels if reading.pieces else None,
         spectra=reading.spectra,
         avoid=checked_avoid(reading.avoid, members, grid),
-        frequencies=frequencies,
+        frequencies=frequencies if bands.targets[0].in_qubit_frames else {},
+        bands=tuple(several) if len(several) > 1 else (),
     )
+    if problem.bands and any(member.target.watched for member in members):
+        raise bad_input("targets", "a readout cannot be one of several targets; give it a [target] of its own")
     check_spectra(problem)
     check_family(reading.family, problem)
     check_signal(problem)
@@ -178,23 +184,9 @@ def check_format(document: Mapping[str, Any]) -> None:
             raise bad_input(None, f"this version of qcde reads format {FORMAT}, got {written}; upgrade qcde")
 
 
-def _read_targets(
-    top: Table, variations: Sequence[ensemble.Variation] | None, attachments: Attachments
-) -> list[WrittenTarget]:
-    """Each member's."""
-    own_gates = variations and all(each.table and "gate" in each.table for each in variations)
-    if variations is None and "robust" in top and "target" not in top:
-        raise InputError()
-    table = top.table("target", target_keys.KEYS) if own_gates else top.section("target", target_keys.KEYS)
-    shared = target_keys.read_target(table, attachments)
-    targets = [target_keys.members_own(shared, table, each.table, attachments) for each in variations or []]
-    table.settle()
-    return targets or [shared]
-
-
 def _check_target_alone(targets: Sequence[WrittenTarget] | None, device: Device) -> None:
     """For an experiment with mistakes elsewhere: what is wrong with the target whatever the device."""
-    if targets and device.scope.levels and device.scope.size <= limits.DIMENSION:
+    if targets and targets[0].home == "target" and device.scope.levels and device.scope.size <= limits.DIMENSION:
         target = targets[0].bare
         sizes.check_target(target.sizes(device.scope.levels, 1, "robust"), dressed=False)
         target.build(target.space(device.scope, Model(()), ()), device.clock, Grid(1e-100, 1))
@@ -233,15 +225,18 @@ def _space(control: Control, grid: Grid, time_unit: str, findings: Findings) -> 
 
 def _warn_of_unused(reading: _Reading, findings: Findings) -> None:
     device = reading.device
-    used = device.scope.dependencies(device.names.union(*(target.names for target in set(reading.targets or ()))))
+    bands = reading.bands
+    assert bands and bands.variations
+    used = device.scope.dependencies(device.names.union(*(target.names for target in set(bands.targets))))
     for control in device.controls:
         if used.isdisjoint([control.name, *control.channels]):
             findings.warn(f"controls.{control.name}", "is in neither the Hamiltonian nor the noise, so it does nothing")
     for name in reading.family.keys() - used:
         findings.warn(f"family.{name}", "neither the device nor the target depends on it, so all its pulses are alike")
-    for name in reading.robust.entries.get("vary", {}):
-        if name not in used:
-            findings.warn(f"robust.vary.{name}", "the device does not depend on it, so varying it does nothing")
+    for name in bands.variations[0].parameters:
+        if name not in used and bands.key != "robust.members":
+            key = f"{bands.key}.{name}" if bands.key == "robust.vary" else f"parameters.{name}"
+            findings.warn(key, "the device does not depend on it, so varying it does nothing")
 
 
 def _target_warnings(source: MemberSource | SeparatedSource, problem: Problem, goal: float | None) -> list[str]:
@@ -252,5 +247,9 @@ def _target_warnings(source: MemberSource | SeparatedSource, problem: Problem, g
     device = source.device
     first = problem.members[0]
     model = device.model() if first.parameters or source.finds_frame else first.model
-    of_basis = target_warnings(source.targets[0], device.scope, model, device.controls, source.grid, goal)
+    of_basis = [
+        target.at_home(warning)
+        for target in {each.home: each for each in reversed(source.targets)}.values()
+        for warning in target_warnings(target, device.scope, model, device.controls, source.grid, goal)
+    ]
     return [*of_basis, *unitary_floor_warnings(problem, goal)]

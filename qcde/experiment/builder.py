@@ -30,7 +30,9 @@ def build(
     controls: Mapping[str, Any],
     duration: float | str,
     samples: int,
-    target: Any,
+    target: Any = None,
+    targets: Sequence[Mapping[str, Any]] | None = None,
+    robust: Mapping[str, Any] | None = None,
     collapse: Terms = (),
     parameters: Mapping[str, Any] | None = None,
     levels: int | Sequence[int] | Mapping[str, int] | None = None,
@@ -63,6 +65,10 @@ def build(
     target : Qobj, str, tuple, list or dict
         A gate or its name; two states `(initial, final)`, of which the first may be a density matrix; a list of pairs
         of kets; or the whole `[target]` table, in which a `Qobj` may stand for any gate, state or operator.
+    targets : list of dict, optional
+        In place of `target`, the tables of `[[targets]]`, each with its own `weight` and `robust`.
+    robust : dict, optional
+        The `[robust]` table, such as `{"vary": {"u": {"gain": [0.98, 1, 1.02]}}}`.
     collapse : list, optional
         The Lindblad operators, each in the form of `hamiltonian`.
     parameters : dict, optional
@@ -120,7 +126,9 @@ def build(
         "matrices": {},
         "controls": {key: _control_table(each) for key, each in controls.items()},
         "pulse": {"duration": duration, "samples": samples},
-        "target": target_table(target),
+        "target": None if target is None and targets is not None else target_table(target),
+        "targets": targets,
+        "robust": robust,
         "noise": {kind: each for kind, each in noise.items() if each} or None,
         "circuits": circuits,
         "curves": curves,

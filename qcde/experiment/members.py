@@ -15,7 +15,6 @@ from qcde.experiment import sizes
 from qcde.experiment.device.derivative import hamiltonian_derivative, hamiltonian_in
 from qcde.experiment.device.device import Device
 from qcde.experiment.device.hamiltonian import HAMILTONIAN
-from qcde.experiment.device.lines import gain_of
 from qcde.experiment.document.fields import under
 from qcde.experiment.language.expressions import Scope
 from qcde.experiment.language.quantities import Quantity
@@ -59,16 +58,22 @@ class MemberSource:
         return self.device.parameters
 
     def ensemble(self, variations: Sequence[Variation]) -> tuple[tuple[Member, ...], list[BuiltTarget]]:
+        """The members, and the first target of each band with the notices of all."""
         members = []
-        built = list[BuiltTarget]()
+        built = dict[int, BuiltTarget]()
+        notices = list[str]()
         turns = self.virtual_zs()
         for (position, variation), angles in itertools.product(enumerate(variations), turns):
             model, target = self._member(variation.parameters, angles, position, len(variations) * len(turns))
-            built.append(target)
-            _check_alike(built[0], target, self.targets[position])
+            _check_alike(built.setdefault(variation.band, target), target, self.targets[position])
+            notices += map(self.targets[position].at_home, target.notices)
             weight = variation.weight / len(turns)
-            members.append(Member(model, target.target, weight, variation.parameters, position, virtual_z=angles))
-        return self._with_avoided(members), built
+            members.append(
+                Member(
+                    model, target.target, weight, variation.parameters, position, virtual_z=angles, band=variation.band
+                )
+            )
+        return self._with_avoided(members), [replace(each, notices=tuple(notices)) for each in built.values()]
 
     def virtual_zs(self, order: int | None = None) -> Sequence[Mapping[str, float]]:
         device = self.device
@@ -112,8 +117,7 @@ class MemberSource:
         return written if member.model.frame is None else rotated_hamiltonian(written, member.model.frame)
 
     def _value(self, member: Member, name: str) -> float:
-        gains = {gain_of(each.name): 1.0 for each in self.device.controls}
-        return {**gains, **self.parameters, **member.parameters}[name]
+        return {**dict.fromkeys(self.device.gains, 1.0), **self.parameters, **member.parameters}[name]
 
     def _for(self, problem: Problem) -> MemberSource:
         """The same source on the problem's levels, grid and controls."""
@@ -180,7 +184,9 @@ class MemberSource:
             model = model.with_noise_as_in(like) if like else model
             frame = self._frame(parameters)
             counts = target.sizes(scope.levels, count, self.ensemble_key)
-            is_fixed = not (target.dressed or self.frequencies or angles) and target.names.isdisjoint(scope.varied)
+            is_fixed = not (target.dressed or target.in_qubit_frames or angles) and target.names.isdisjoint(
+                scope.varied
+            )
             if not (built := self._fixed_targets.get((target, id(frame))) if is_fixed else None):
                 sizes.check_target(counts, target.dressed)
                 built = self._built(target, scope, model, angles, frame)
@@ -190,7 +196,8 @@ class MemberSource:
             counts = replace(counts, environment=len(built.target.populations))
             sizes.check_model(model, counts, device.controls, self.grid, device.trial_points)
         except InputError as error:
-            raise self.naming_member(error, parameters) from None
+            mistakes = self.naming_member(error, parameters).mistakes
+            raise InputError(*(replace(each, key=each.key and target.at_home(each.key)) for each in mistakes)) from None
         return model, built
 
     def _built(
@@ -203,9 +210,9 @@ class MemberSource:
         built = written.build(written.space(scope, model, controls, self.written_levels), self.device.clock, self.grid)
         target: Target = built.target
         is_turned = any(angles.values())
-        if self.frequencies or (is_turned and written.dressed):
+        if written.in_qubit_frames or (is_turned and written.dressed):
             dressed = dress(at_idle(model.hamiltonian, controls, scope.size), scope.levels)
-        if self.frequencies:
+        if written.in_qubit_frames:
             target = target.in_frame(dressed.number(self.frequencies), start, end)
         if is_turned:
             target = target.turned(

@@ -17,6 +17,7 @@ from qcde.evaluation.fast.paths import scoring as paths
 from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.fast.system import System
 from qcde.evaluation.fast.workload import workload
+from qcde.objective.bands import Bands
 from qcde.objective.term import Accuracy, CostTerm, Work
 from qcde.physics.problem import Problem
 from qcde.pulses.space import PulseSpace
@@ -35,6 +36,8 @@ _system = lru_cache(maxsize=2)(System)
 
 
 def infidelity_terms(problem: Problem, accuracy: Accuracy) -> list[CostTerm]:
+    if problem.bands:
+        return [Bands(problem, lambda band: infidelity_terms(band, accuracy))]
     if accuracy == "qutip":
         return [QutipInfidelity(problem)]
     if problem.members[0].target.watched:

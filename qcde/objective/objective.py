@@ -22,7 +22,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qcde.arrays import Reals
-from qcde.evaluation.evaluator import Gradient, Linearization
+from qcde.evaluation.evaluator import Gradient, Linearization, stacked
 from qcde.objective.registry import terms_of
 from qcde.objective.term import Accuracy, Constraint, CostTerm, Rows, Work
 from qcde.physics.problem import Problem
@@ -134,10 +134,10 @@ class Objective:
         samples = space.smooth(x)
         parts = [self._shared(term.linearize(samples, member_weights)) for term in self.terms if not _is_one_row(term)]
         parts += [Linearization(*each, np.ones(len(x))) for each in self._rows(samples, curved=True)]
-        whole = _stacked(parts)
+        whole = stacked(parts)
         whole = whole._replace(jacobian=space.pullback(x, whole.jacobian.reshape(len(x), -1, *samples.shape[1:])))
         rows = (_one_row(term, space, x, member_weights) for term in self.terms if _is_one_row(term))
-        return _stacked([whole, *map(self._shared, rows)])
+        return stacked([whole, *map(self._shared, rows)])
 
     def _shared(self, rows: Linearization) -> Linearization:
         return rows._replace(infidelities=self.share * rows.infidelities, curvature=self.share * rows.curvature)
@@ -202,18 +202,3 @@ def _one_row(term: CostTerm, space: Space, x: Reals, member_weights: Reals) -> L
     values, slopes = _gradient(term, space, x, member_weights)
     roots = np.sqrt(np.nan_to_num(np.vecdot(values, member_weights), posinf=0).clip(0))[:, None]
     return Linearization(values, roots, (slopes / np.where(roots > 0, 2 * roots, np.inf))[:, None], np.ones(len(x)))
-
-
-def _stacked(parts: Sequence[Linearization]) -> Linearization:
-    """The rows of all the parts, scaled to the curvature of the first, and in its precision."""
-    first = parts[0]
-    if len(parts) == 1:
-        return first
-    kind = first.jacobian.dtype
-    scaled = [(each, np.sqrt(each.curvature / first.curvature).astype(kind)[:, None]) for each in parts]
-    return Linearization(
-        reduce(np.add, (each.infidelities for each in parts)),
-        np.concatenate([each.residual * scale for each, scale in scaled], axis=1, dtype=kind),
-        np.concatenate([each.jacobian * scale[..., None] for each, scale in scaled], axis=1, dtype=kind),
-        first.curvature,
-    )

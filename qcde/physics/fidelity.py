@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,8 @@ class Score:
     """What this kind of target reports besides, such as "expectation" or "efficiency"."""
     spectra: tuple[float, ...] = ()
     """The part of the infidelity that each noise spectrum adds."""
+    bands: tuple[float, ...] = ()
+    """The infidelity of each of several targets."""
 
     @classmethod
     def of(
@@ -45,6 +47,20 @@ class Score:
         members = np.maximum(infidelities, 0)  # rounding can take a perfect gate just below 0
         return cls(float(ensemble_cost(problem, members)), leakage, corrections, tuple(members.tolist()))
 
+    @classmethod
+    def of_bands(cls, problem: Problem, score: Callable[[Problem], Score]) -> Score:
+        """The weighted mean of each target's `score`. The leakage, corrections and figures are the first target's."""
+        places, problems = zip(*problem.by_band(), strict=True)
+        scores = [score(each) for each in problems]
+        weights = np.array([sum(problem.members[at].weight for at in each) for each in places])
+        members = np.empty(len(problem.members))
+        members[np.concatenate(places)] = np.concatenate([each.members for each in scores])
+        bands = tuple(each.infidelity for each in scores)
+        spectra = tuple((weights @ np.array([each.spectra for each in scores])).tolist())
+        return replace(
+            scores[0], infidelity=float(weights @ bands), members=tuple(members.tolist()), spectra=spectra, bands=bands
+        )
+
     def with_spectra(self, problem: Problem, errors: Reals) -> Score:
         """With the errors of the noise spectra added, which have the shape (members, spectra)."""
         members = np.array(self.members) + errors.sum(axis=1)
@@ -55,6 +71,11 @@ class Score:
 
 def counted_weights(problem: Problem, infidelities: Sequence[float] | Reals) -> Reals:
     """The share of each member in the score: its weight, or all for the worst."""
+    if problem.bands:
+        weights = np.array([member.weight for member in problem.members])
+        for places, band in problem.by_band():
+            weights[places] = weights[places].sum() * counted_weights(band, np.asarray(infidelities)[places])
+        return weights
     if problem.score == "worst":
         return np.eye(1, len(infidelities), int(np.argmax(infidelities)))[0]
     return np.array([member.weight for member in problem.members])

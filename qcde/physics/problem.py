@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -75,6 +75,16 @@ class Part:
     """Its share in each of `Member.avoided`, on core ⊗ part."""
 
 
+class Band(NamedTuple):
+    """How one of several targets is scored on its own members. The fields are those of `Problem`."""
+
+    up_to: UpTo
+    qubits: tuple[str, ...]
+    score: Literal["mean", "worst"]
+    labels: tuple[str, ...]
+    """A short name for each of its initial states."""
+
+
 @dataclass(frozen=True, eq=False)
 class Member:
     """One member of the ensemble. The weights of an ensemble add up to 1."""
@@ -92,6 +102,8 @@ class Member:
     """The operator of each of `Problem.avoid`."""
     virtual_z: Mapping[str, float] = field(default_factory=dict)
     """The angle by which each qubit has turned with its tones, where the score is a mean over these."""
+    band: int = 0
+    """Which of `Problem.bands` it belongs to."""
 
     @property
     def models(self) -> tuple[Model, ...]:
@@ -163,6 +175,8 @@ class Problem:
     avoid: tuple[Avoid, ...] = ()
     frequencies: Mapping[str, float] = field(default_factory=dict)
     """If the target is in the qubits' own frames, the angular frequency of each subsystem's."""
+    bands: tuple[Band, ...] = ()
+    """If there are several targets, which may be of different kinds. Each problem of `by_band` is scored by itself."""
     cost_terms: tuple[PulseCost, ...] = ()
     """What a user adds to the infidelity in the search."""
 
@@ -197,7 +211,8 @@ class Problem:
     @cached_property
     def has_residual(self) -> bool:
         """Whether the infidelity is a sum of squares with a Jacobian, as for a gate on a closed system."""
-        return not (self.has_decay or self.has_parts) and self.members[0].target.metric is not None
+        targets = {each.band: each.target for each in self.members}.values()
+        return not (self.has_decay or self.has_parts) and all(each.metric is not None for each in targets)
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -250,6 +265,20 @@ class Problem:
             for each, share in zip(chosen, shares, strict=True)
         )
         return replace(self, members=tuple(members))
+
+    def by_band(self) -> list[tuple[Array, Problem]]:
+        """The problem of each target, with the places of its members. `up_to` and `qubits` here are the first's."""
+        places = np.array([each.band for each in self.members])
+        if not self.bands:
+            return [(np.arange(len(places)), self)]
+        problems = []
+        for index in np.unique(places):
+            band = self.bands[index]
+            own = replace(self.with_members(np.flatnonzero(places == index)), score=band.score, bands=())
+            problems.append(
+                (np.flatnonzero(places == index), replace(own, up_to=band.up_to, qubits=band.qubits) if index else own)
+            )
+        return problems
 
     def with_virtual_zs(self, order: int) -> Problem:
         """With a mean over virtual Zs that is exact to this order. For two qubits it has `order` + 1 members."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from qcde.arrays import Reals
 from qcde.objective.roughness import power, roughness
@@ -18,6 +18,9 @@ class MemberScore(TypedDict):
     parameters: dict[str, float]
     weight: float
     infidelity: float
+    target: NotRequired[int]
+    """Which of several it has."""
+    virtual_z: NotRequired[dict[str, float]]
 
 
 class MoreLevels(TypedDict):
@@ -47,6 +50,8 @@ class Assessment:
     corrections: Mapping[str, Any] | None = None
     members: list[MemberScore] | None = None
     """None without an ensemble."""
+    targets: list[float] | None = occasional()
+    """The infidelity of each of `[[targets]]`."""
     expectation: float | None = occasional()
     """Of the observable that is maximized or minimized."""
     efficiency: float | None = occasional()
@@ -89,6 +94,7 @@ def assess(problem: Problem, samples: Reals, replay: Score) -> Assessment:
         leakage=None if replay.leakage is None else float(replay.leakage),
         corrections=replay.corrections,
         members=_member_scores(problem, replay),
+        targets=list(replay.bands) or None,
         **replay.figures,
         cost=float(replay.infidelity) + sum(terms.values()) if terms else None,
         terms=terms or None,
@@ -102,7 +108,13 @@ def assess(problem: Problem, samples: Reals, replay: Score) -> Assessment:
 def _member_scores(problem: Problem, replay: Score) -> list[MemberScore] | None:
     if len(problem.members) == 1:
         return None
-    return [
-        MemberScore(parameters=dict(member.parameters), weight=member.weight, infidelity=float(infidelity))
-        for member, infidelity in zip(problem.members, replay.members, strict=True)
-    ]
+    scores = []
+    for member, infidelity in zip(problem.members, replay.members, strict=True):
+        scores.append(
+            MemberScore(parameters=dict(member.parameters), weight=member.weight, infidelity=float(infidelity))
+        )
+        if problem.bands:
+            scores[-1]["target"] = member.band
+        if member.virtual_z:
+            scores[-1]["virtual_z"] = dict(member.virtual_z)
+    return scores

@@ -16,13 +16,13 @@ from qcde.caller import ShownInNotebooks
 from qcde.diagnostics.cost import costs
 from qcde.diagnostics.spectra import spectrum_facts
 from qcde.diagnostics.warnings import warnings_before
-from qcde.evaluation.inspection import central_member
+from qcde.evaluation.inspection import central_member, nearest_member
 from qcde.evaluation.reference.parts import SplitMember
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.language.units import conversion
 from qcde.experiment.sections.bands import covered
 from qcde.physics.probe import Probe
-from qcde.physics.problem import Member, Operator, Problem, Target
+from qcde.physics.problem import Member, Operator, Problem
 from qcde.physics.transitions import Transition, transitions
 from qcde.pulses.control import Control
 from qcde.pulses.space import PulseSpace
@@ -74,6 +74,7 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
     probe = Probe(problem, central_member(experiment))
     space = PulseSpace(problem.controls, problem.grid)
     driven = transitions(problem, _as_written(experiment, probe.member), MOST_COVERED)
+    targets = [_target(experiment, band) for _, band in problem.by_band()]
     facts = {
         "name": experiment.name,
         "description": experiment.description,
@@ -95,7 +96,8 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
         **asdict(problem.grid),
         "dt": problem.grid.dt,
         "search_dimension": space.size,
-        "target": _target(experiment, probe.target),
+        "target": targets[0],
+        **({"targets": targets} if problem.bands else {}),
         "avoid": _avoided(problem),
         "ensemble": _ensemble(experiment),
         "optimizer": {key: getattr(experiment.optimizer, key) for key in ("goal", "method", "evaluator")},
@@ -225,19 +227,22 @@ def _transitions(experiment: Experiment, driven: Mapping[str, list[Transition]])
     }
 
 
-def _target(experiment: Experiment, target: Target) -> dict[str, Any]:
-    written = experiment.document.get("target", {})
-    problem = experiment.problem
+def _target(experiment: Experiment, problem: Problem) -> dict[str, Any]:
+    """`problem` is that of one target."""
+    member = nearest_member(problem, experiment.parameters)
+    target = member.target
+    bands = experiment.problem.bands
+    written = experiment.document["targets"][member.band] if bands else experiment.document.get("target", {})
     return {
         "gate": None,
         "size": target.size,
         "qubits": list(problem.qubits),
         "up_to": problem.up_to,
-        "basis": written.get("basis", "dressed" if problem.frequencies else "bare"),
+        "basis": written.get("basis", "dressed" if written.get("frame") == "qubits" else "bare"),
         "frame": written.get("frame"),
         "others": dict(written.get("others", {})),
         "mapping": [],
-        **target.describe(problem, experiment.state_labels),
+        **target.describe(problem, bands[member.band].labels if bands else experiment.state_labels),
     }
 
 

@@ -48,6 +48,8 @@ def deviations(experiment: Experiment, problem: Problem, samples: Reals) -> Iter
     """For a problem of one member."""
     written = experiment.written_hamiltonian  # a problem with parts has no ∂H/∂p
     for name, value in {**problem.parameters, **problem.members[0].parameters}.items():
+        if not name.isidentifier():  # the gain of a control, which follows
+            continue
         if name in written.names if problem.has_parts else _is_in_hamiltonian(problem, name):
             unit = experiment.units.parameters.get(name, "")
             size = _parameter_error(value, unit, problem.grid.duration, experiment.units.time)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from qcde.diagnostics.budget.deviations import RELATIVE_ERROR, Deviation
 from qcde.experiment import limits
+from qcde.experiment.device.lines import gain_of
 from qcde.experiment.document.toml_text import format_toml
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.phrases import with_unit
 from qcde.physics.problem import Member
-from qcde.pulses.control import Control
 
 
 def guarding_lines(experiment: Experiment, member: Member, deviation: Deviation) -> str | None:
@@ -21,38 +20,16 @@ def guarding_lines(experiment: Experiment, member: Member, deviation: Deviation)
     problem = experiment.problem
     if deviation.kind not in ("parameter", "gain") or 3 * len(problem.members) > limits.MEMBERS:
         return None
-    if deviation.kind == "parameter":
-        if len({each.parameters.get(name) for each in problem.members}) > 1:
-            return None
-        centre = member.parameters.get(name, problem.parameters[name])
-        values = [_written(centre + sign * deviation.size, deviation.unit) for sign in (-1, 0, 1)]
-        return _robust(experiment, member, name, values)
-    control = next(each for each in problem.controls if each.name == name)
-    gain = f"{name}_gain"
-    document = experiment.document
-    if gain in problem.parameters or re.search(rf"\b{re.escape(gain)}\b", repr(document)):
+    if "targets" in experiment.document and "members" in experiment.document.get("robust", {}):
         return None
-    hamiltonian = _with_gain(document["system"]["hamiltonian"], control, gain, experiment.units.controls[name])
-    if hamiltonian is None:
+    if deviation.kind == "gain" and any(each.idle for each in problem.controls if each.name == name):
+        return None  # `gain` would scale the idle value too
+    varied = gain_of(name) if deviation.kind == "gain" else name
+    if len({each.parameters.get(varied) for each in problem.members}) > 1:
         return None
-    tables = format_toml({"system": {"hamiltonian": hamiltonian}, "parameters": {gain: 1}})
-    return f"{tables}\n{_robust(experiment, member, gain, [1 - RELATIVE_ERROR, 1, 1 + RELATIVE_ERROR])}"
-
-
-def _with_gain(hamiltonian: str, control: Control, gain: str, unit: str) -> str | None:
-    """A gain acts on the distance from `idle`. An expression can say that unless `idle` has a unit."""
-    if control.idle and unit:
-        return None
-    idle = {control.name: control.idle if control.iq else control.idle.real}
-    idle |= dict(zip(control.channels, control.idle_values, strict=True))
-
-    def scaled(found: re.Match[str]) -> str:
-        rest = idle.get(found[0])
-        if rest is None:
-            return found[0]
-        return f"({gain}*{found[0]} + (1 - {gain})*({rest}))" if rest else f"({gain}*{found[0]})"
-
-    return re.sub(r"\w+", scaled, hamiltonian)
+    centre = {varied: 1, **problem.parameters, **member.parameters}[varied]
+    size, unit = (RELATIVE_ERROR, "") if deviation.kind == "gain" else (deviation.size, deviation.unit)
+    return _robust(experiment, member, varied, [_written(centre + sign * size, unit) for sign in (-1, 0, 1)])
 
 
 def _robust(experiment: Experiment, member: Member, name: str, values: list[Any]) -> str:
@@ -70,9 +47,11 @@ def _written(value: float, unit: str) -> str | float:
 
 
 def _assignments(table: Mapping[str, Any], separator: str = "\n") -> str:
-    return separator.join(
-        f"{format_toml({key: 0}).rpartition(' =')[0]} = {_inline(each)}" for key, each in table.items()
-    )
+    return separator.join(f"{'.'.join(map(_key, key.split('.')))} = {_inline(each)}" for key, each in table.items())
+
+
+def _key(name: str) -> str:
+    return format_toml({name: 0}).rpartition(" =")[0]
 
 
 def _inline(value: Any) -> str:

@@ -38,6 +38,8 @@ class QutipEvaluator:
 
     def score(self, samples: Reals) -> Score:
         problem = self.problem
+        if problem.bands:
+            return Score.of_bands(problem, lambda band: QutipEvaluator(band, self._tolerance).score(samples))
         if problem.members[0].target.watched:
             return replayed_paths(problem, samples).readout_score()
         reading, read = _read_out(problem, samples, self._tolerance)
@@ -132,7 +134,7 @@ def achieved_gate(
     The first has a score's `corrections` applied and the global phase removed. Under noise, or with a
     subsystem traced out, it is the heaviest Kraus operator.
     """
-    single = problem.with_members([member])
+    ((_, single),) = problem.with_members([member]).by_band()
     gate = single.members[0].target.gate
     if gate is None:
         raise ValueError("the target is not a gate")

@@ -36,7 +36,7 @@ def copied(value: Any, key: str, depth: int = 0) -> Any:
 
 def with_files(document: dict[str, Any], store: Store) -> dict[str, Any]:
     """The document with each matrix in it moved to the store. The reader judges all that is left."""
-    filing = _Filing(store, TargetFiles.of(document, store))
+    filing = _Filing(store, TargetFiles.of(document.get("target"), store))
     result = {name: filing.filed(value, (name,)) for name, value in document.items()}
     for name, entries in (("matrices", store.matrices), ("curves", store.curves)):
         if entries and isinstance(own := result.get(name, {}), dict):
@@ -53,7 +53,10 @@ class _Filing:
         key = ".".join(path)
         last = path[-1]
         holder = path[-2] if len(path) > 1 else ""
-        is_member = path[0] == "target" or path[:2] == ("robust", "members")
+        is_member = path[0] in ("target", "targets") or path[:2] == ("robust", "members")
+        if path == ("targets",) and isinstance(value, list):
+            own = (_Filing(self.store, TargetFiles.of(each, self.store)) for each in value)
+            return [filing.filed(value[index], (*path, str(index))) for index, filing in enumerate(own)]
         if columns := _columns(value, key):
             return self.store.table_file(columns, key)
         if _holds_matrices(value) and path in (("noise", "collapse"), ("noise", "loss")):
@@ -80,7 +83,7 @@ class _Filing:
         if last == "gate":
             return self.target.gate(value, key)
         if last in ("initial", "final", "to"):
-            return self.target.state(value, key, may_be_mixed=key == "target.initial")
+            return self.target.state(value, key, may_be_mixed=bool(re.fullmatch(r"target(s\.\d+)?\.initial", key)))
         if last in _ON_ACTIVE_SUBSYSTEMS:
             return self.target.operator(value, key, in_order_of_on=last == "density")
         return self.target.label(value, key) if holder == "subspace" else None

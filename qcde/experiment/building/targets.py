@@ -81,9 +81,8 @@ class TargetFiles:
     has_subspace: bool
 
     @classmethod
-    def of(cls, document: Mapping[str, Any], store: Store) -> TargetFiles:
+    def of(cls, target: object, store: Store) -> TargetFiles:
         """Where `on` or `others` has a mistake, which the reader will report, no order is checked."""
-        target = document.get("target")
         table = target if isinstance(target, Mapping) else {}
         on = table.get("on")
         others = table.get("others")

@@ -80,7 +80,9 @@ class Definitions:
         if name in self.broken:
             raise InputError()
         if name not in self.parameters:
-            raise bad_input(None, f"is not in [parameters]; {suggestion(name, self.parameters)}")
+            raise bad_input(
+                None, f"is not in [parameters]; {suggestion(name, list(filter(str.isidentifier, self.parameters)))}"
+            )
         if self.parameters[name].number.imag:
             raise bad_input(None, "only a real parameter can be varied; split it into two real ones")
         return self.parameters[name]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from qcde.experiment.device.lines import gain_of, virtual_z_of
 from qcde.experiment.document.fields import under
 from qcde.experiment.language import algebra
 from qcde.experiment.language.expressions import Scope
-from qcde.experiment.language.quantities import Clock
+from qcde.experiment.language.quantities import Clock, Quantity
 from qcde.experiment.language.syntax import Node
 from qcde.experiment.language.trial_points import TrialPoints
 from qcde.experiment.language.units import NO_UNIT, Unit
@@ -103,9 +103,18 @@ class Device:
         scope = self.scope if levels == self.levels else self.scope.with_levels(levels)
         return replace(self, scope=scope, grid=grid, controls=controls)
 
+    def with_gains(self, names: Iterable[str]) -> Device:
+        """With these gains of controls among its parameters, where they are 1."""
+        parameters = {**self.definitions.parameters, **dict.fromkeys(names, Quantity(1.0))}
+        return replace(self, definitions=replace(self.definitions, parameters=parameters))
+
+    @property
+    def gains(self) -> list[str]:
+        return [gain_of(each.name) for each in self.controls]
+
     def unit_of(self, parameter: str) -> Unit:
         """That of a parameter that is to be varied, which may be the gain of a control."""
-        if parameter in (gain_of(each.name) for each in self.controls):
+        if parameter in self.gains:
             return NO_UNIT
         with under(f"parameters.{parameter}"):
             return self.definitions.nominal(parameter).unit

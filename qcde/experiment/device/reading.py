@@ -78,8 +78,9 @@ def checked(top: Table, device: Device, pieces: Sequence[Device] = ()) -> Device
 
 def resting_subsystems(top: Table) -> frozenset[str]:
     """Those that the target starts thermal or in their ground state. Its mistakes are reported when its turn comes."""
-    others = quiet(top).table("target").table("others").entries
-    return frozenset(name for name, role in others.items() if role != "spectator")
+    tables = quiet(top).tables("targets", None) or [quiet(top).table("target")]
+    roles = [table.table("others").entries for table in tables]
+    return frozenset(name for name in roles[0] if all(each.get(name, "spectator") != "spectator" for each in roles))
 
 
 def _read(top: Table, definitions: Definitions, timing: Timing, of_any_size: bool = False) -> Device:

@@ -29,7 +29,7 @@ _ALWAYS_PATHS = (
     "optimizer.start.file",
     "optimizer.start.file.*",
 )
-_PATHS_OR_NAMES = (
+_PATHS_OR_NAMES: tuple[str, ...] = (
     "target.gate",
     "target.initial",
     "target.final",
@@ -38,6 +38,7 @@ _PATHS_OR_NAMES = (
     "robust.members.*.gate",
     "robust.members.*.final",
 )
+_PATHS_OR_NAMES += tuple(f"targets.*.{each.removeprefix('target.')}" for each in _PATHS_OR_NAMES)
 _OF_FITS = {
     "fit.data.*.file": True,
     "fit.data.*.sequence.*.pulses": True,

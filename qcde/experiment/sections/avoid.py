@@ -84,6 +84,10 @@ def _bounds(entry: int, table: Table, scope: Scope) -> list[WrittenAvoid]:
 
 def checked_avoid(written: Sequence[WrittenAvoid], members: Sequence[Member], grid: Grid) -> tuple[Avoid, ...]:
     """Refuses the bounds that no pulse can keep, and states along the pulse that do not fit in memory."""
+    if written and len({(each.target.inputs.shape, each.target.starts_from_states) for each in members}) > 1:
+        raise bad_input(
+            KEY, "needs as many initial states for each of [[targets]]; write the states as pairs, or remove it"
+        )
     target = members[0].target
     if written or target.watched:
         states = len(target.inputs)

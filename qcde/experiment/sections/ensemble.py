@@ -14,10 +14,11 @@ import numpy as np
 from qcde.errors import InputError, bad_input
 from qcde.experiment import limits
 from qcde.experiment.device.definitions import Definitions
+from qcde.experiment.device.lines import gain_of
 from qcde.experiment.document import forms
 from qcde.experiment.document.fields import Table, as_list, as_non_negative, whole
 from qcde.experiment.language.quantities import Quantity, positive_in, real_in
-from qcde.experiment.phrases import shown, with_unit
+from qcde.experiment.phrases import shown, suggestion, with_unit
 from qcde.experiment.targets.ends import END_KEYS
 from qcde.experiment.targets.gate import GATE
 
@@ -28,16 +29,21 @@ _AXIS_KEYS: forms.Keys = {
     "sigma": forms.quantity("In their place, the width of a Gaussian around the nominal value."),
     "points": forms.whole("The number of values."),
 }
+_GAIN = "A factor on the control of this name."
 _MEMBER_KEYS: forms.Keys = {
-    "parameters": forms.by_name("The values in which this member differs from the nominal device.", forms.quantity()),
+    "parameters": forms.by_name(
+        "The values in which this member differs from the nominal device.",
+        forms.either("", forms.quantity(), forms.table("", {"gain": forms.quantity(_GAIN)}, ["gain"])),
+    ),
     "weight": forms.quantity("Its weight in the mean; 1 if absent."),
     "gate": GATE,
     "final": END_KEYS["final"],
 }
+_AXIS = forms.either("", forms.list_of("", forms.quantity()), forms.table("", _AXIS_KEYS, ["points"]))
 KEYS: forms.Keys = {
     "vary": forms.by_name(
-        "By parameter, its values. The ensemble is their grid.",
-        forms.either("", forms.list_of("", forms.quantity()), forms.table("", _AXIS_KEYS, ["points"])),
+        "By parameter, its values, or by control those of its gain. The ensemble is their grid.",
+        forms.either("", _AXIS, forms.table("", {"gain": forms.described(_GAIN, _AXIS)}, ["gain"])),
     ),
     "members": forms.list_of("In place of `vary`, the members one by one.", forms.table("", _MEMBER_KEYS)),
     "score": forms.word("Whether the weighted mean counts, which is the default, or the worst member.", SCORES),
@@ -54,12 +60,13 @@ class Variation:
     weight: float = 1.0
     table: Table | None = None
     """That of a listed member, which may hold its own target."""
+    band: int = 0
 
 
 def read_ensemble(robust: Table, definitions: Definitions) -> list[Variation]:
     if "vary" in robust:
         robust.forbid(["members"], "cannot go with robust.vary; list the members, or give their grid")
-        variations = _grid(robust.table("vary"), definitions)
+        variations = _grid(_flat(robust.table("vary"), definitions), definitions)
     elif "members" in robust:
         variations = _listed(robust, definitions)
     else:
@@ -81,8 +88,30 @@ def _warn_if_off_centre(robust: Table, variations: Sequence[Variation], definiti
         if not min(values) - slack <= centre <= max(values) + slack:
             span = " to ".join(with_unit(each, written.unit.name) for each in (min(values), max(values)))
             key = robust.key_of(f"vary.{name}" if "vary" in robust else "members")
-            found = f"the ensemble runs from {span}, and does not surround parameters.{name} = {written}"
+            found = f"the ensemble runs from {span}, and does not surround {_key_of(name)} = {written}"
             robust.findings.warn(key, f"{found}; the search sees only the members, so move them or the value")
+
+
+def _key_of(name: str) -> str:
+    return f"parameters.{name}" if name.isidentifier() else name
+
+
+def _flat(table: Table, definitions: Definitions) -> Table:
+    """With `NAME.gain` as one key."""
+    entries = {}
+    for name, value in table.entries.items():
+        has_gain = isinstance(value, dict) and "gain" in value
+        if has_gain and gain_of(name) in definitions.parameters:
+            table.table(name).forbid(value.keys() - {"gain"}, "unknown key; a control has only its gain to vary")
+            entries[gain_of(name)] = value["gain"]
+        elif gain_of(name) in definitions.parameters:
+            table.refuse(name, f"is a control; to vary a factor on it, write {name}.gain")
+        elif has_gain and name not in definitions.broken:
+            controls = [each.removesuffix(gain_of("")) for each in definitions.parameters if not each.isidentifier()]
+            table.refuse(name, f"is not a control, and only those have a gain; {suggestion(name, controls)}")
+        else:
+            entries[name] = value
+    return Table(entries, table.key, table.findings, None)
 
 
 def _grid(vary: Table, definitions: Definitions) -> list[Variation]:
@@ -111,7 +140,7 @@ def _value(name: str, centre: Quantity, value: object) -> float:
     try:
         return real_in(centre.unit, value)
     except InputError as error:
-        raise bad_input(None, f"{error}; parameters.{name} is {shown(str(centre))}") from None
+        raise bad_input(None, f"{error}; {_key_of(name)} is {shown(str(centre))}") from None
 
 
 def _even(table: Table, read: partial[float]) -> _Axis:
@@ -135,7 +164,7 @@ def _gaussian(table: Table, centre: Quantity) -> _Axis:
 def _listed(robust: Table, definitions: Definitions) -> list[Variation]:
     tables = robust.tables("members", _MEMBER_KEYS)
     limits.check(len(tables), limits.MEMBERS, "the number of members", robust.key_of("members"))
-    given = [_own_parameters(table.table("parameters"), definitions) for table in tables]
+    given = [_own_parameters(_flat(table.table("parameters"), definitions), definitions) for table in tables]
     centre = {name: definitions.parameters[name].number.real for own in given for name in own}
     return [
         Variation(centre | own, table.get("weight", as_non_negative, 1.0), table)

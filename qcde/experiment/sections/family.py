@@ -43,6 +43,8 @@ def check_family(ranges: Ranges, problem: Problem) -> None:
     """Refuse what a family cannot go with, and a range at whose ends there is no sound model."""
     if ranges and problem.up_to == "perfect_entangler":
         raise bad_input("family", "cannot go with a perfect entangler, whose gate differs at each value; name a gate")
+    if ranges and problem.bands and problem.up_to != "global_phase":
+        raise bad_input("family", "cannot follow the corrections of the first of [[targets]]; remove its up_to")
     for name in ranges:
         if any(name in member.parameters for member in problem.members):
             remedy = f"write ({name} + error) in its place, and vary a new parameter error"

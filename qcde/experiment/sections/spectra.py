@@ -91,7 +91,7 @@ def check_spectra(problem: Problem) -> None:
     """Refuse spectra that the problem as a whole cannot have."""
     if not problem.spectra:
         return
-    if problem.members[0].target.metric is None:
+    if any(band.members[0].target.metric is None for _, band in problem.by_band()):
         raise bad_input(
             KEY,
             "needs a gate or pure states as the target. For an observable, an operator or a mixed state the best "

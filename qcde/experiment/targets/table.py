@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -67,6 +68,8 @@ class WrittenTarget:
     key: str = "target"
     """That of a member's own `gate` or `final`, if it has one."""
     in_qubit_frames: bool = False
+    home: str = "target"
+    """The key of its table."""
 
     @property
     def dressed(self) -> bool:
@@ -84,6 +87,10 @@ class WrittenTarget:
     @property
     def names(self) -> frozenset[str]:
         return frozenset().union(*(tree.names for tree in self.trees))
+
+    def at_home(self, text: str) -> str:
+        """A key, or a warning that begins with one, for a target that may be one of several."""
+        return re.sub(r"^target\b", self.home, text)
 
     def sizes(self, levels: Mapping[str, int], members: int, ensemble_key: str) -> Sizes:
         roles = {name: role for name, role in self.others.items() if name in levels}
@@ -129,6 +136,7 @@ def read_target(table: Table, attachments: Attachments) -> WrittenTarget:
         basis=table.get("basis", one_of(*_BASES), None),
         frame=None if in_qubit_frames else table.get("frame", lambda text: parse(as_text(text)), None),
         in_qubit_frames=in_qubit_frames,
+        home=table.key,
     )
     table.settle()
     return target

@@ -117,9 +117,9 @@ def _member_at(result: Result, values: Mapping[str, float]) -> Member | None:
         moved = replace(problem, members=(nearest_member(problem, values),)).at(values)
     except InputError:  # such as a rate below zero, or a resonance at which the dressed states have no name
         return None
-    return with_corrections_held(moved, result.corrections).members[0]
+    return moved.members[0] if moved.members[0].band else with_corrections_held(moved, result.corrections).members[0]
 
 
 def _has_own_targets(result: Result) -> bool:
     listed = result.experiment.document.get("robust", {}).get("members", ())
-    return any("gate" in member or "final" in member for member in listed)
+    return bool(result.experiment.problem.bands) or any("gate" in member or "final" in member for member in listed)

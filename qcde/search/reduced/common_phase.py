@@ -46,7 +46,12 @@ def has_global_phase(problem: Problem) -> bool:
 
 
 def with_common_phase(problem: Problem) -> Problem:
-    return replace(problem, members=tuple(_traceless(each, problem) for each in problem.members), score="mean")
+    """Of several targets, those that have no global phase stay as they are."""
+    gates = {band.members[0].band for _, band in problem.by_band() if has_global_phase(band)}
+    members = tuple(_traceless(each, problem) if each.band in gates else each for each in problem.members)
+    return replace(
+        problem, members=members, score="mean", bands=tuple(each._replace(score="mean") for each in problem.bands)
+    )
 
 
 def _traceless(member: Member, problem: Problem) -> Member:

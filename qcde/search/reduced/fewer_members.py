@@ -65,9 +65,10 @@ def _target_features(problem: Problem) -> Reals:
     """One number for each member, far from those of members that are asked for something else."""
     kinds: list[Array] = []
     numbers = []
-    for target in (member.target for member in problem.members):
-        own = target.wanted
-        number = next((index for index, kind in enumerate(kinds) if np.abs(own - kind).max() < 0.1), len(kinds))
+    for member in problem.members:
+        own = np.append(member.target.wanted, member.band)
+        alike = (kind.shape == own.shape and np.abs(own - kind).max() < 0.1 for kind in kinds)
+        number = next((index for index, is_alike in enumerate(alike) if is_alike), len(kinds))
         kinds += [own] * (number == len(kinds))
         numbers.append(number)
     return _OTHER_TARGET * np.array(numbers, float)[:, None]

@@ -94,9 +94,9 @@ class ModelLevel:
     def with_common_phase(self) -> ModelLevel | None:
         """For a gate on a wide ensemble, the level on which a start first finds one global phase for all members."""
         problem = self.problem
-        if len(problem.members) < tuning.DENSE_ENSEMBLE or not has_global_phase(problem):
-            return None
-        if self.objective.derivative_evaluations > 1 or not Ensemble(problem).is_wide:
+        dense = (each for _, each in problem.by_band() if len(each.members) >= tuning.DENSE_ENSEMBLE)
+        is_wide = any(has_global_phase(each) and Ensemble(each).is_wide for each in dense)
+        if self.objective.derivative_evaluations > 1 or not is_wide:
             return None
         return replace(self, objective=Objective.of([with_common_phase(problem)], "rough"), ranks=False)
 
