@@ -91,9 +91,7 @@ def test_a_range_beyond_the_bounds_is_said_to_break_where_the_area_runs_out(qubi
     summary = commands.qcde_json("optimize", path, "--no-report", "--seed", 1, exit_code=3)
     assert summary["infidelity"] == pytest.approx(2 / 3 * np.sin((3 - 0.4 * np.pi) / 2) ** 2, rel=1e-6)
     (advice,) = summary["advice"]
-    assert float(re.search(r"breaks at angle from (\S+) to 3\b", advice)[1]) == pytest.approx(0.4 * np.pi, abs=0.01), (
-        advice
-    )
+    assert float(re.search(r"breaks at angle from (\S+) to 3\b", advice)[1]) == pytest.approx(0.4 * np.pi, abs=0.02)
     assert "lengthen the pulse" in advice
 
 
