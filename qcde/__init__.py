@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from qcde.workflows.optimization.resume import resume
     from qcde.workflows.scans.shortest import shortest
     from qcde.workflows.scans.sweep import resume_sweep, sweep
+    from qcde.workflows.simulate import benchmark, simulate
     from qcde.workflows.verify import verify
 
 __version__ = "0.1.0"
@@ -35,6 +36,7 @@ __all__ = [
     "PulseCost",
     "QcdeError",
     "Result",
+    "benchmark",
     "build",
     "check",
     "de",
@@ -47,6 +49,7 @@ __all__ = [
     "resume",
     "resume_sweep",
     "shortest",
+    "simulate",
     "sweep",
     "verify",
     "write_report",
@@ -60,6 +63,7 @@ _MODULES = {
     "PulseCost": "qcde.pulses.cost_terms",
     "QcdeError": "qcde.errors",
     "Result": "qcde.runs.result",
+    "benchmark": "qcde.workflows.simulate",
     "build": "qcde.experiment.builder",
     "check": "qcde.workflows.check",
     "export_pulses": "qcde.workflows.export",
@@ -71,6 +75,7 @@ _MODULES = {
     "resume": "qcde.workflows.optimization.resume",
     "resume_sweep": "qcde.workflows.scans.sweep",
     "shortest": "qcde.workflows.scans.shortest",
+    "simulate": "qcde.workflows.simulate",
     "sweep": "qcde.workflows.scans.sweep",
     "verify": "qcde.workflows.verify",
     "write_report": "qcde.report",

@@ -106,7 +106,12 @@ def tried(function, sound, seed):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_function_refuses_in_its_callers_terms(name, sound):
+    sound |= {"circuit": "rz(1) $0;"}
     own = {"open_run": {"path": "run"}, "write_report": {"path": "page.html"}, "resume_sweep": {"folder": "sweep"}}
+    own |= {
+        "simulate": {"report": None},
+        "benchmark": {"report": None, "ideal": True, "lengths": [1, 2, 3, 4], "sequences": 3},
+    }
     require_none(tried(getattr(qcde, name), sound | own.get(name, {}), seed=12))
 
 

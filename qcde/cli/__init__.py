@@ -21,6 +21,7 @@ from qcde.cli.commands import (
     report,
     resume,
     shortest,
+    simulate,
     sweep,
     verify,
 )
@@ -37,6 +38,8 @@ COMMANDS = (
     report.report,
     shortest.shortest,
     sweep.sweep,
+    simulate.simulate,
+    simulate.benchmark,
     fit.fit,
     calibration.ask,
     calibration.tell,

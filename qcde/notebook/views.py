@@ -16,9 +16,12 @@ from qcde.report.gallery import draw
 from qcde.report.page import environment, pictures
 from qcde.report.plot import Plot
 from qcde.report.plots.terms import terms_plot
+from qcde.report.simulation import content_of
 from qcde.report.verdict import ReportTable, Tile
 from qcde.report.words import quantity, scientific
 from qcde.runs.result import Result
+from qcde.simulation.benchmarking import Benchmark
+from qcde.simulation.outcome import Simulation
 from qcde.workflows.check import Check, check
 from qcde.workflows.verify import Verdict
 
@@ -132,6 +135,13 @@ def _fit_view(fit: FitResult) -> View:
         tables=list(fit_page.tables(fit)),
         footnote=f"The fit's report.html has {more} more of these figures." if more > 0 else "",
     )
+
+
+@view_of.register
+def _simulation_view(found: Simulation | Benchmark) -> View:
+    title, sentence, tiles, tables, gallery = content_of(found)
+    remarks = [("Warnings", [*found.warnings, *gallery.warnings])]
+    return View(title, headline=("plain", sentence), tiles=tiles, remarks=remarks, plots=gallery.plots, tables=tables)
 
 
 def _problem_tiles(facts: Mapping[str, Any]) -> Iterator[Tile]:

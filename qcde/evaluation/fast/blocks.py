@@ -72,7 +72,7 @@ def split_into_blocks(generator: Generator, inputs: Complexes) -> list[Block]:
     term_count = len(generator.weights[0]) + 1
     occupied = np.flatnonzero(np.abs(inputs).max(axis=(0, 2)) > _NEGLIGIBLE)
     return [
-        Block(states, _operators(generator, states, dimension, term_count), *_starts(inputs[:, states]))
+        Block(states, operators_on(generator, states, dimension, term_count), *_starts(inputs[:, states]))
         for states in _reachable_groups(generator, occupied, dimension)
     ]
 
@@ -87,7 +87,8 @@ def _reachable_groups(entries: Generator, occupied: Array, dimension: int) -> li
     return [reached[labels == label] for label in range(count)]
 
 
-def _operators(entries: Generator, states: Array, dimension: int, term_count: int) -> Operators:
+def operators_on(entries: Generator, states: Array, dimension: int, term_count: int) -> Operators:
+    """The generator on some basis states, which it must not lead out of."""
     size = len(states)
     position = np.full(dimension, -1)
     position[states] = np.arange(size)

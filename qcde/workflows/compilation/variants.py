@@ -104,6 +104,15 @@ def _fit() -> None:
     fit(examples_folder() / "fit-chevron.toml", seed=0, workers=1)
 
 
+def _circuits() -> None:
+    from qcde.pulses.schedule import Schedule
+    from qcde.simulation.propagation import Propagator, Stretches
+
+    problem = _experiment(2, complex).problem
+    pulse = Stretches(Schedule.of(problem.controls, problem.grid, np.ones((1, problem.grid.samples))))
+    Propagator(problem.members[0].model, problem.controls, 2, 1e-6).evolve(pulse, 0.0, 1.0, np.eye(2, dtype=complex))
+
+
 _SPECTRUM = {"spectra": [{"of": "detuning", "rms": "100 kHz", "correlation_time": "20 ns"}]}
 
 VARIANTS: dict[str, Callable[[], None]] = {
@@ -120,6 +129,7 @@ VARIANTS: dict[str, Callable[[], None]] = {
         for precision, number in _PRECISIONS.items()
     },
     "fit": _fit,
+    "circuits": _circuits,
     "slew and bits": _limits,
     **{f"damped steps, {name}": partial(_damped_steps, number) for name, number in _PRECISIONS.items()},
     "L-BFGS": _lbfgs,

@@ -1,0 +1,1 @@
+"""A run's pulses played in a row: circuits, and randomized benchmarking."""
