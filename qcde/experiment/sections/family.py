@@ -45,6 +45,8 @@ def check_family(ranges: Ranges, problem: Problem) -> None:
         raise bad_input("family", "cannot go with a perfect entangler, whose gate differs at each value; name a gate")
     if ranges and problem.bands and problem.up_to != "global_phase":
         raise bad_input("family", "cannot follow the corrections of the first of [[targets]]; remove its up_to")
+    if ranges and any(band.up_to != "global_phase" for band in problem.bands):
+        raise bad_input("family", "cannot go with free corrections in [[targets]]; remove up_to, or write one [target]")
     for name in ranges:
         if any(name in member.parameters for member in problem.members):
             remedy = f"write ({name} + error) in its place, and vary a new parameter error"
