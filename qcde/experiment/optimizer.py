@@ -28,8 +28,10 @@ class OptimizerSettings:
     """The samples of the pulse file that joins the first population."""
     polish: bool = True
     evaluator: Literal["fast", "qutip"] = "fast"
-    prefer: Literal["smooth", "weak", "first"] = "smooth"
+    prefer: Literal["smooth", "weak", "robust", "first"] = "smooth"
     """Which of the pulses that reach the goal is returned."""
+    errors: Mapping[str, float] = field(default_factory=dict)
+    """For `prefer = "robust"`, by how much each parameter and each gain may be off."""
     finishes: bool = True
     """Whether `auto` goes on after the goal, to more levels and a smoother pulse. The tries of `shortest` do not."""
 

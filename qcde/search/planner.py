@@ -154,7 +154,8 @@ class Planner:
         is_top = level is self.models.levels[-1]
         share = 1.0 if is_top else self._share_asked_of(level)
         stage = replace(stage, floor=level.floor, faithful=is_top, threshold_share=share, is_decisive=level.ranks)
-        return self._honest(replace(stage, inert=level.inert))
+        stage = replace(stage, inert=level.inert, faithful=is_top and not self.models.exact.constraints)
+        return self._honest(stage) if self.models.space.quantum.any() else stage
 
     def _share_asked_of(self, level: ModelLevel) -> float:
         """The more expensive the next level is, the more room is left for what this one lacks."""
@@ -190,7 +191,6 @@ class Planner:
 
     def _polish(self, route: Route) -> list[Stage]:
         exact = self.models.exact
-        space = self.models.space
         cheaper = [level for level in self.models.levels[route.judging :] if self._is_worth_polishing_on(level)]
         stages: list[Stage] = []
         for level in cheaper:
@@ -202,11 +202,20 @@ class Planner:
                 stages += [replace(each, is_reduced=level.ranks) for each in guided or [stage]]
         if stages and stages[-1].threshold_share == 1:  # a margin for the error of the rough model
             stages = [replace(each, threshold_share=min(each.threshold_share, 0.95)) for each in stages]
-        if suits_least_squares(exact):
-            stages.append(self._honest(quickest_descent(exact, space, "polish")))
-        for penalty in (1.0, *(tuning.PENALTIES if exact.constraints else ())):
-            stages.append(self._honest(descent_by_gradient(exact.with_penalty(penalty), space, "polish")))
+        penalties = [1.0, *(tuning.PENALTIES if exact.constraints else ())]
+        top = self.models.levels[-1]
+        if exact.constraints and top in cheaper and len(top.objective.constraints) == len(exact.constraints):
+            stages += self._under_penalties(top.objective, penalties)
+            penalties = penalties[1:]
+        stages += self._under_penalties(exact, penalties)
         return [*stages, *self._last_stages]
+
+    def _under_penalties(self, objective: Objective, penalties: Sequence[float]) -> list[Descent]:
+        space = self.models.space
+        first = objective.with_penalty(penalties[0])
+        stages = [quickest_descent(first, space, "polish")] if suits_least_squares(first) else []
+        stages += [descent_by_gradient(objective.with_penalty(each), space, "polish") for each in penalties]
+        return list(map(self._honest, stages))
 
     def _guided(self, stage: Descent, route: Route) -> list[Descent]:
         """In place of L-BFGS, a descent with the curvature of the best reduced model that gives it cheaply.

@@ -11,6 +11,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from qcde.arrays import Reals
+from qcde.experiment.device.lines import gain_of
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.language.units import conversion, parse_unit
 from qcde.experiment.phrases import frequency_unit, with_unit
@@ -63,6 +64,17 @@ def deviations(experiment: Experiment, problem: Problem, samples: Reals) -> Iter
         yield Deviation("delay", name, delay, experiment.units.time, partial(_delayed, *line, delay))
         if control.filter:
             yield Deviation("width", name, 100 * WIDTH_ERROR, "%", partial(_widened, *line))
+
+
+def likely_errors(experiment: Experiment) -> dict[str, float]:
+    """The deviations that an ensemble can hold and does not yet: those of parameters and of gains, by their names."""
+    problem = experiment.problem
+    errors = {}
+    for each in deviations(experiment, problem.with_members([0]), np.empty(0)):
+        name = gain_of(each.of) if each.kind == "gain" else each.of
+        if each.kind in ("parameter", "gain") and len({own.parameters.get(name) for own in problem.members}) == 1:
+            errors[name] = RELATIVE_ERROR if each.kind == "gain" else each.size
+    return errors
 
 
 def size_text(size: float, unit: str) -> str:

@@ -17,7 +17,7 @@ from qcde.experiment.phrases import shown
 from qcde.experiment.pulse_import.layout import START_FORM
 
 _EVALUATORS: tuple[Literal["fast", "qutip"], ...] = ("fast", "qutip")
-_PREFERENCES: tuple[Literal["smooth", "weak", "first"], ...] = ("smooth", "weak", "first")
+_PREFERENCES: tuple[Literal["smooth", "weak", "robust", "first"], ...] = ("smooth", "weak", "robust", "first")
 _LIKELY_A_FIDELITY = 0.9
 _ENGINE_KEYS: forms.Keys = {
     "population": forms.whole("NP, the number of members."),

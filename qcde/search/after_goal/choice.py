@@ -16,6 +16,7 @@ from qcde.experiment.optimizer import OptimizerSettings
 from qcde.progress import phase
 from qcde.search import tuning
 from qcde.search.after_goal.more_levels import LargerModels
+from qcde.search.after_goal.robustness import Robustness
 from qcde.search.after_goal.smoothing import Smoothing
 from qcde.search.checkpoint import Arrays, prefixed, restored, saved, under
 from qcde.search.evolution.memetic import Evolution
@@ -61,7 +62,7 @@ class AfterGoal:
         self._larger_cost = np.inf
         """Which larger model joins the search, and the cost of `x` on one beyond that."""
         self._planners = {0: executor.planner}
-        self._inner: Evolution | Smoothing
+        self._inner: Evolution | Smoothing | Robustness
 
     @property
     def is_current(self) -> bool:
@@ -131,7 +132,11 @@ class AfterGoal:
             self._inner = Evolution(executor, replace(settings, start=samples, engine={}), self._seed + self._step)
         else:
             budget = max(tuning.SMOOTHING_SECONDS, tuning.SMOOTHING_SHARE * self._search_work)
-            self._inner = Smoothing(executor, settings.prefer, start, budget, self._seed)
+            if settings.prefer == "robust" and settings.errors:
+                self._inner = Robustness(executor, settings, start, budget, self._seed)
+            else:
+                preference = "smooth" if settings.prefer == "robust" else settings.prefer
+                self._inner = Smoothing(executor, preference, start, budget, self._seed)
         self._executor = executor
 
     def _stepped(self) -> Reals | None:
@@ -172,13 +177,13 @@ class AfterGoal:
             self._step -= not is_better
             self._begin("smoothing", self.x)
 
-    def _seek_smoothing(self, smoothing: Smoothing) -> None:
+    def _seek_smoothing(self, smoothing: Smoothing | Robustness) -> None:
         if (x := self._stepped()) is not None:
             self._judge(smoothing, x)
         if smoothing.is_over and smoothing is self._inner:
             self.task = "done"
 
-    def _judge(self, smoothing: Smoothing, x: Reals) -> None:
+    def _judge(self, smoothing: Smoothing | Robustness, x: Reals) -> None:
         if (cost := self._written(x)) > self._allowed:
             self._tighten(cost)
             smoothing.polish(x)

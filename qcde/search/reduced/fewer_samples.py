@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from qcde.arrays import Reals
 from qcde.errors import InputError
@@ -18,6 +19,9 @@ from qcde.pulses.cost_terms import PulseCost, Pulses
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
 from qcde.search.reduced.scales import half_width
+
+_FAINT = 1e-7
+"""A coarse sample has less than this share in a fine one that is far from it."""
 
 
 def coarser_grids(problem: Problem) -> list[Problem]:
@@ -62,14 +66,16 @@ def _with_samples(problem: Problem, count: int) -> Problem | None:
 
 def seeing_all_samples(term: PulseCost, count: int, coarse: int) -> PulseCost:
     """A user's term on a `coarse` grid. Its functions are still given pulses of `count` samples."""
-    spreading = resampled(np.eye(coarse), count)
+    dense = resampled(np.eye(coarse), count)
+    gathering = sparse.csr_array(np.where(np.abs(dense) > _FAINT, dense, 0))
+    spreading = gathering.T.tocsr()
 
     def spread(pulses: Pulses) -> Pulses:
-        return {name: each @ spreading for name, each in pulses.items()}
+        return {name: spreading @ each for name, each in pulses.items()}
 
     def gradient(pulses: Pulses) -> Pulses:
         assert term.gradient is not None
-        return {name: spreading @ np.broadcast_to(each, count) for name, each in term.gradient(spread(pulses)).items()}
+        return {name: gathering @ np.broadcast_to(each, count) for name, each in term.gradient(spread(pulses)).items()}
 
     return replace(term, value=lambda pulses: term.value(spread(pulses)), gradient=term.gradient and gradient)
 

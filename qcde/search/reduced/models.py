@@ -25,7 +25,7 @@ from qcde.search import tuning
 from qcde.search.local.choice import refinement_seconds
 from qcde.search.reduced.common_phase import has_global_phase, with_common_phase
 from qcde.search.reduced.fewer_members import Ensemble
-from qcde.search.reduced.fewer_samples import coarser_grids
+from qcde.search.reduced.fewer_samples import coarser_grids, seeing_all_samples
 from qcde.search.reduced.fewer_states import fewer_states
 from qcde.search.reduced.rotating_wave import without_carriers
 from qcde.search.reduced.scales import largest_rabi
@@ -187,8 +187,12 @@ def _slow_envelopes(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
 
 
 def _fewer_samples(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
-    coarse = coarser_grids(above.problem)
-    return _derived(above, lambda own: [replace(own.on_grid(each.grid), controls=each.controls) for each in coarse])
+    def version(own: Problem, coarse: Problem) -> Problem:
+        terms = tuple(seeing_all_samples(each, own.grid.samples, coarse.grid.samples) for each in own.cost_terms)
+        return replace(own.on_grid(coarse.grid), controls=coarse.controls, cost_terms=terms)
+
+    grids = coarser_grids(above.problem)
+    return _derived(above, lambda own: [version(own, each) for each in grids])
 
 
 def _fewer_members(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
@@ -197,8 +201,8 @@ def _fewer_members(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
 
 
 def _without_weak_noise(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
-    """Noise that does part of the job, as in a reset, stays."""
-    if _is_closed(above.problem):
+    """Noise that does part of the job, as in a reset or a readout, stays."""
+    if _is_closed(above.problem) or above.problem.members[0].target.watched:
         return []
     closed = _derived(above, lambda own: [own.without_noise()], tuning.NOISELESS_FLOOR)[0]()
     random = probe_pulses(above.problem, 4)
@@ -242,6 +246,6 @@ def _is_closed(problem: Problem) -> bool:
 
 
 def _can_change_basis(level: ModelLevel) -> bool:
-    """Only the infidelity of a closed system is known to follow H and the target into another basis."""
-    objective = level.objective
-    return level.problem.has_residual and len(objective.terms) == len(level.problems) and not level.problem.avoid
+    """The target and the avoided operators follow H into another basis. Noise, parts and a readout's signal do not."""
+    problem = level.problem
+    return not (problem.has_decay or problem.has_parts or problem.spectra or problem.members[0].target.watched)

@@ -161,9 +161,13 @@ def _in_frame(
         if matrix.any():
             terms.append(Term(term.coefficient, as_qobj(sparse.csr_matrix(matrix), levels)))
 
-    def turned(states: Complexes, time: float) -> Complexes:
-        return np.tensordot(np.exp(1j * frame * time)[:, None] * basis.conj().T, states, 1)
-
-    inputs = turned(member.target.inputs, -grid.padding)
-    outputs = turned(member.target.outputs, grid.duration + grid.padding)
-    return replace(member, model=Model(tuple(terms)), target=replace(member.target, inputs=inputs, outputs=outputs))
+    start, end = (
+        sparse.csr_matrix(np.exp(1j * frame * time)[:, None] * basis.conj().T)
+        for time in (-grid.padding, grid.duration + grid.padding)
+    )
+    still = np.abs(frame[:, None] - frame) * grid.duration <= _SLOW_ANGLE
+    avoided = tuple(
+        sparse.csr_matrix((end @ operator @ end.conj().T).multiply(still | (avoid.bound == "max_final")))
+        for avoid, operator in zip(problem.avoid, member.avoided, strict=True)
+    )
+    return replace(member, model=Model(tuple(terms)), target=member.target.in_basis(start, end), avoided=avoided)

@@ -21,7 +21,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from qcde.arrays import Array, Complexes, Reals
 from qcde.physics.dressing import at_idle
-from qcde.physics.operators import Term, as_qobj
+from qcde.physics.operators import Sparse, Term, as_qobj
 from qcde.physics.problem import Member, Model, Problem
 from qcde.physics.transitions import eigenstates
 from qcde.pulses.control import Control, ShapeSettings
@@ -94,13 +94,19 @@ def _slow(control: Control, knots: int, samples: int) -> Control:
 
 def _in_blocks(member: Member, basis: Complexes, blocks: Array) -> Member:
     levels = {"states": len(blocks)}
-    terms = []
-    for term in member.model.hamiltonian:
-        matrix = _cleaned(basis.conj().T @ (term.matrix @ basis) * (blocks[:, None] == blocks))
-        terms.append(Term(term.coefficient, as_qobj(sparse.csr_matrix(matrix), levels)))
+
+    def within(matrix: Sparse) -> Complexes:
+        return _cleaned(basis.conj().T @ (matrix @ basis) * (blocks[:, None] == blocks))
+
+    terms = [
+        Term(each.coefficient, as_qobj(sparse.csr_matrix(within(each.matrix)), levels))
+        for each in member.model.hamiltonian
+    ]
     inputs = _cleaned(np.tensordot(basis.conj().T, member.target.inputs, 1))
     outputs = _cleaned(np.tensordot(basis.conj().T, member.target.outputs, 1))
-    return replace(member, model=Model(tuple(terms)), target=replace(member.target, inputs=inputs, outputs=outputs))
+    avoided = tuple(sparse.csr_matrix(within(each)) for each in member.avoided)
+    target = replace(member.target, inputs=inputs, outputs=outputs)
+    return replace(member, model=Model(tuple(terms)), target=target, avoided=avoided)
 
 
 def _cleaned(entries: Complexes) -> Complexes:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qcde.arrays import Array
+from qcde.diagnostics.budget.deviations import likely_errors
 from qcde.errors import InputError, QcdeError
 from qcde.experiment.experiment import Experiment
 from qcde.progress import phase
@@ -47,7 +48,10 @@ def start_search(
     def set_up() -> Search | FamilySearch:
         if experiment.family:
             return FamilySearch(experiment, pool, saved, watcher.note)
-        return Search(experiment.problem, experiment.optimizer, pool, saved=saved, announce=watcher.note)
+        settings = experiment.optimizer
+        if settings.prefer == "robust":
+            settings = replace(settings, errors=likely_errors(experiment))
+        return Search(experiment.problem, settings, pool, saved=saved, announce=watcher.note)
 
     with deferring_ctrl_c() as interruption, phase("setting up the search"):
         return interruption.within(STEP_SECONDS, set_up)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import qcde
 from qcde.objective.objective import Objective
 from qcde.pulses.space import PulseSpace
 from qcde.search import tuning
@@ -97,3 +98,22 @@ def test_any_number_of_pulses_moves_to_a_finer_grid(tmp_path, control, count):
     moved = transferred(coarse.encode(levels * np.ones(10)), coarse, fine)
     assert moved.shape == (count, fine.size)
     assert fine.decode(moved) == pytest.approx(levels * np.ones(40))
+
+
+def test_an_observable_and_an_avoided_operator_follow_into_the_reduced_models():
+    """A resonant π pulse in the laboratory's frame. The population of 1 rises as sin², and so has the mean ½."""
+    problem = qcde.build(
+        "200*n(q) - 30*proj(q,2) - 80*proj(q,3) + u*cos(200*t)*plus_hc(a(q))",
+        levels={"q": 4},
+        controls={"u": 1},
+        duration=10,
+        samples=4,
+        target={"initial": "0", "final": {"maximize": "proj(q,1)"}},
+        avoid=[{"operator": "proj(q,1)", "max_mean": 0.125}, {"operator": "proj(q,3)", "max_peak": 0.1}],
+    ).problem
+    (slow,) = without_carriers(problem)
+    small = fewer_states(slow)[-1]
+    objective = Objective.of([small], "exact")
+    costs, violations = objective.scores(np.full((1, 1, 4), np.pi / 10))
+    assert small.dimension == 2
+    assert (costs[0], violations[0]) == pytest.approx((0, np.sqrt(0.5 / 0.125) - 1), abs=1e-4)

@@ -148,7 +148,7 @@ class _Amplitudes:
         weights = np.convolve(self._lengths, [1, 1])
         nodes = Nodes(weights / weights.sum(), sparse.identity(len(weights), format="csr"))
         numbers = self._survival.size
-        seconds = 4 * work.FUNCTION_VALUE * numbers + 3 * work.CALL
+        seconds = 4 * work.FUNCTION_VALUE * numbers + 25 * work.CALL
         return PathModel(self._follow, nodes, 10 * numbers, seconds, seconds)
 
     def _follow(self, samples: Reals, for_gradient: bool) -> Forward:

@@ -35,6 +35,8 @@ _LOOSE = 1e-4
 """Above this tolerance the Magnus method of order four takes fewer steps than that of order six."""
 _PROBING_PANELS = 150
 """Through `t`, H may have a feature so narrow that coarser rules all miss it."""
+_SLOW_SECONDS = 0.02
+"""For a slower evolution one test pulse has to do, which is noise around a constant."""
 _MOST_NUMBERS = 40_000_000
 _MOST_NODES = 200_000
 """Of the states along one pulse. No finer rule is tried."""
@@ -98,6 +100,8 @@ def expectations(problem: Problem, tolerance: float) -> PathModel:
         for rule in _rules():
             models = [each.on(rule, order, tolerance) for each in systems]
             model = _joined(factored, models) if factored else models[0]
+            if not tried and model.forward_seconds > _SLOW_SECONDS:
+                probes = probes[::2].mean(axis=0, keepdims=True)
             paths = np.concatenate([model.follow(each, False).values for each in model.batches(probes)])
             values, allowed = np.nan_to_num(list(_figures(problem, model.nodes, paths, tolerance))).swapaxes(0, 1)
             tried.append((rule, model, values))
