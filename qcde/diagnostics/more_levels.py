@@ -18,7 +18,7 @@ from qcde.arrays import Array, Reals
 from qcde.caller import next_step, worded
 from qcde.evaluation.reference.estimate import replay_cost
 from qcde.evaluation.reference.evaluator import QutipEvaluator
-from qcde.evaluation.rescoring import QUICK_SECONDS, Rescorer
+from qcde.evaluation.rescoring import Rescorer, prefers_kernels
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.phrases import listed
 from qcde.physics.operators import Term, as_qobj
@@ -32,7 +32,7 @@ SETTLED_SHARE = 0.02
 SETTLED_RANGE = (1e-10, 1e-3)
 """A step changes little if it moves the infidelity by this share, which is kept within this range."""
 MOST_STEPS = 8
-REPLAY_SECONDS = 5.0
+REPLAY_SECONDS = 2.0
 """Up to this estimate QuTiP replays the larger model. Past it, the fast evaluator does so at its full accuracy."""
 WORK_SECONDS = {"fast": 150.0, "qutip": 20.0}
 """By evaluator, the limit on all larger models together, counted as the estimate of QuTiP's time for them."""
@@ -122,7 +122,7 @@ class _Pulse:
         problem = self.problem.with_virtual_zs(0)
         if problem is self.problem or self.experiment.optimizer.evaluator != "fast":
             return None
-        if replay_cost(problem).seconds < REPLAY_SECONDS / 4:
+        if replay_cost(problem).seconds < REPLAY_SECONDS / 2:
             return None
         try:
             larger = problem.with_levels(_next_levels(problem.all_levels, growing))
@@ -138,8 +138,7 @@ class _Pulse:
         """Ever larger models, and what stopped them if that came before the score had settled."""
         scored = list[_Scored]()
         problem = self.problem
-        evaluator = self.experiment.optimizer.evaluator
-        allowance = WORK_SECONDS[evaluator]
+        allowance = WORK_SECONDS[self.experiment.optimizer.evaluator]
         while len(scored) < MOST_STEPS:
             if (levels := _next_levels(problem.all_levels, growing)) == problem.all_levels:
                 return scored, "no more levels are known"
@@ -150,7 +149,7 @@ class _Pulse:
             seconds = replay_cost(problem).seconds
             if (allowance := allowance - seconds) < 0:
                 return scored, f"a model of {problem.dimension:,} states would take too long"
-            rescorer = Rescorer(self.infidelity, fast=evaluator == "fast" and seconds > QUICK_SECONDS / 3)
+            rescorer = Rescorer(self.infidelity, fast=prefers_kernels(self.experiment.optimizer, 3 * seconds))
             scored.append(
                 _Scored(problem, rescorer.score(problem, self.samples).infidelity, seconds, not rescorer.fast)
             )
@@ -206,8 +205,8 @@ class _Pulse:
             > 0.1
         ):
             return None  # the user asks for them, as in a gate on a whole spin
-        is_dear = self.experiment.optimizer.evaluator == "fast" and replay_cost(problem).seconds > QUICK_SECONDS
-        without = Rescorer(self.infidelity, fast=is_dear).score(_decoupled(problem, states), self.samples).infidelity
+        fast = prefers_kernels(self.experiment.optimizer, replay_cost(problem).seconds)
+        without = Rescorer(self.infidelity, fast=fast).score(_decoupled(problem, states), self.samples).infidelity
         return without if leans_on_the_cut(self.infidelity, without, self.experiment.optimizer.goal) else None
 
     def _remedy(self, grown: Mapping[str, int]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ import numpy as np
 from qcde.arrays import Array, Reals
 from qcde.evaluation.evaluator import Evaluator
 from qcde.evaluation.reference import evaluator as reference
+from qcde.evaluation.reference.estimate import replay_cost
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.physics.corrections.nearest import ensemble_weights
@@ -19,6 +21,9 @@ from qcde.physics.targets.transfer import Transfer
 
 MOST_INPUTS = 8
 POINTS = 120
+WEAK_DECAY = 0.15
+COSTLY_SECONDS = 3.0
+"""A picture leaves out decay that makes fewer jumps than the first, if it costs QuTiP more than the second."""
 
 
 def evaluator_for(problem: Problem, settings: OptimizerSettings) -> Evaluator:
@@ -93,6 +98,7 @@ class Trajectory:
     times: Reals
     populations: Reals
     """Of shape (times, inputs, *levels)."""
+    omits_decay: bool = False
 
     @classmethod
     def of(cls, experiment: Experiment, samples: Reals) -> Trajectory:
@@ -102,11 +108,41 @@ class Trajectory:
         inputs = np.unique(np.linspace(0, target.size - 1, MOST_INPUTS).round().astype(int))
         fewer = Transfer(target.inputs[..., inputs], target.populations, target.inputs[..., inputs])
         followed = alone(problem, replace(member, target=fewer))
-        times, populations = reference.populations(followed, samples, points=POINTS)
+        if _parts_move_no_population(member):
+            followed = replace(followed, members=(replace(followed.members[0], parts=()),))
+        is_closed = _has_weak_and_costly_decay(followed, samples)
+        times, populations = reference.populations(
+            followed.without_noise() if is_closed else followed, samples, points=POINTS
+        )
         shape = (len(times), len(inputs), *problem.levels.values())
-        return cls(problem, member, inputs, times, populations.reshape(shape))
+        return cls(problem, member, inputs, times, populations.reshape(shape), is_closed)
 
     def levels(self, subsystem: str) -> Reals:
         """The populations of one subsystem's levels, of shape (times, inputs, levels)."""
         others = [at + 2 for at, name in enumerate(self.problem.levels) if name != subsystem]
         return self.populations.sum(axis=tuple(others))
+
+
+def _parts_move_no_population(member: Member) -> bool:
+    """Parts that are traced out, lose nothing and act on each bare state by itself only blur the core's phases."""
+    for part in member.parts:
+        if part.model.loss or not part.kept.all():
+            return False
+        for term in itertools.chain(part.model.hamiltonian, *part.model.collapse):
+            rows, columns = np.floor_divide(term.matrix.nonzero(), len(part.populations))
+            if (rows != columns).any():
+                return False
+    return True
+
+
+def _has_weak_and_costly_decay(problem: Problem, samples: Reals) -> bool:
+    """By the mean number of jumps, ∫ Σ⟨L†L⟩ dt, along the path of the closed system."""
+    (member,) = problem.members
+    terms = list(itertools.chain(*member.model.collapse, *member.model.loss))
+    if not member.model.collapse or member.parts or any(term.coefficient.variables for term in terms):
+        return False
+    if replay_cost(replace(problem, spectra=())).seconds < COSTLY_SECONDS:
+        return False
+    times, populations = reference.populations(problem.without_noise(), samples, points=POINTS)
+    rates = sum(abs(term.coefficient.evaluate({}) * term.matrix).power(2).sum(axis=0) for term in terms)
+    return bool(np.trapezoid(populations @ np.ravel(rates), times, axis=0).max() < WEAK_DECAY)

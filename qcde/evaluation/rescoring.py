@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from qcde.arrays import Reals
+import numpy as np
+
+from qcde.arrays import Complexes, Reals
 from qcde.evaluation.inspection import fast_evaluator
+from qcde.evaluation.reference import evaluator as reference
 from qcde.evaluation.reference.evaluator import QutipEvaluator
+from qcde.experiment.optimizer import OptimizerSettings
+from qcde.physics.corrections.held import correction_matrix
 from qcde.physics.fidelity import Score
 from qcde.physics.problem import Problem
 
@@ -16,11 +23,16 @@ if TYPE_CHECKING:
 
 QUICK_SECONDS = 1.5
 """QuTiP does so much work in the time that it takes to load Numba and the kernels, and never has to compile."""
+LOADED_SECONDS = 0.05
+"""The same, once a search has loaded them."""
 SPECTRA_TOLERANCE = 1e-5
 """Relative, for harsh pulses. A pulse that cancels the noise keeps one or two digits fewer."""
 LOOSE_TOLERANCE = 1e-7
+DECAY_TOLERANCE = 1e-9
+"""For density matrices, whose error enters the score at first order."""
 CONFIRMED = 4e-9
-"""How near a replay at that tolerance must come to the compiled evaluator's score."""
+"""How near a replay at those tolerances must come to the compiled evaluator's score."""
+GATE_TOLERANCE = 1e-8
 _MANY_AMPLITUDES = 2e6
 """Over all members, columns and samples."""
 _NEAR_THE_TARGET = 3e-3
@@ -34,17 +46,30 @@ def replayed(problem: Problem, samples: Reals, claimed: float) -> Score:
     """
     target = problem.members[0].target
     amplitudes = problem.dimension * target.size * len(problem.members) * problem.grid.samples
-    if problem.has_residual and target.size > 4 and amplitudes > _MANY_AMPLITUDES and claimed < _NEAR_THE_TARGET:
-        score = QutipEvaluator(problem, LOOSE_TOLERANCE).score(samples)
+    if problem.has_collapse:
+        tolerance = DECAY_TOLERANCE
+        is_large = amplitudes * problem.dimension * target.size > _MANY_AMPLITUDES
+    else:
+        tolerance = LOOSE_TOLERANCE
+        is_large = problem.has_residual and target.size > 4 and amplitudes > _MANY_AMPLITUDES
+    if is_large and (problem.has_collapse or claimed < _NEAR_THE_TARGET):
+        score = QutipEvaluator(problem, tolerance).score(samples)
         if abs(score.infidelity - claimed) <= CONFIRMED:
             return score
     return QutipEvaluator(problem).score(samples)
 
 
+def prefers_kernels(settings: OptimizerSettings, qutip_seconds: float) -> bool:
+    """Whether the compiled evaluator is allowed, and is done sooner with work that would take QuTiP so long."""
+    is_loaded = "qcde.evaluation.fast.simulator" in sys.modules
+    return settings.evaluator == "fast" and qutip_seconds > (LOADED_SECONDS if is_loaded else QUICK_SECONDS)
+
+
 class Rescorer:
     """Scores by QuTiP, or with `fast` by the compiled evaluator, to a thousandth of `infidelity` or better.
 
-    If the problems are `alike`, the time step that suffices for the first serves for all.
+    If the problems are `alike`, the time step that suffices for the first serves for all, and driven oscillators
+    are taken in closed form.
     """
 
     def __init__(self, infidelity: float, *, fast: bool, alike: bool = False) -> None:
@@ -68,6 +93,10 @@ class Rescorer:
         return score.with_spectra(problem, SpectralError(problem, SPECTRA_TOLERANCE).by_entry(samples))
 
     def _without_spectra(self, problem: Problem, samples: Reals) -> Score:
+        if problem.has_parts and self._alike and not problem.members[0].target.watched:
+            from qcde.evaluation.fast.parts.scoring import PartsEvaluator
+
+            return PartsEvaluator(problem, self._tolerance, closed_form=True).score(samples)
         if problem.has_parts or problem.members[0].target.watched:
             return fast_evaluator(problem, self._tolerance).score(samples)
         from qcde.evaluation.fast.scoring import FastEvaluator  # imports Numba
@@ -76,3 +105,25 @@ class Rescorer:
         if self._alike and self._first is None and evaluator.simulator.stepping.fineness:
             self._first = evaluator
         return evaluator.score(samples)
+
+
+def achieved_gate(
+    problem: Problem, samples: Reals, corrections: Mapping[str, Any] | None, *, fast: bool = False
+) -> tuple[Complexes, Complexes]:
+    """What a pulse does on the target's states in a problem of one member, and the gate that this should equal.
+
+    The first has a score's `corrections` applied and the global phase removed. Under noise, or with a
+    subsystem traced out, it is the heaviest Kraus operator.
+    """
+    gate = problem.members[0].target.gate
+    assert gate is not None
+    compiled: Any = fast_evaluator(problem, GATE_TOLERANCE) if fast else None
+    kraus = compiled.kraus(samples[None])[0, 0] if fast else reference.kraus(problem, samples)[0]
+    _, strengths, operators = np.linalg.svd(kraus.reshape(len(kraus), -1), full_matrices=False)
+    achieved = strengths[0] * operators[0].reshape(gate.shape)
+    if corrections and "gate" in corrections:
+        gate = np.array(corrections["gate"], complex)
+    elif corrections:
+        before, after = (correction_matrix(problem, corrections[side]) for side in ("before", "after"))
+        achieved = after @ achieved @ before
+    return achieved * np.exp(-1j * np.angle(np.vdot(gate, achieved))), gate

@@ -50,8 +50,8 @@ class Sectors:
         states = self.basis[:, np.searchsorted(self.labels, np.minimum(np.arange(count), self.labels[-1]))]
         entries = term.matrix.tocoo()
         size = entries.shape[0] // len(states)
-        (left, row) = np.divmod(entries.row, size)
-        (right, column) = np.divmod(entries.col, size)
+        left, row = np.divmod(entries.row, size)
+        right, column = np.divmod(entries.col, size)
         places, which = np.unique(row.astype(np.int64) * size + column, return_inverse=True)
         values = np.zeros((len(places), count), complex)
         np.add.at(values, which, entries.data[:, None] * states[left].conj() * states[right])
@@ -77,8 +77,12 @@ class Sectors:
         corners = size * np.arange(len(groups[0]))[:, None]
         whole = size * len(groups[0])
         places = ((corners + rows).ravel(), (corners + columns).ravel())
-        matrices = (sparse.csr_matrix((values[list(group)].ravel(), places), shape=(whole, whole)) for group in groups)
-        return [Term(term.coefficient, as_qobj(matrix, {"part": whole})) for matrix in matrices]
+        terms: dict[bytes, Term] = {}  # in most sectors a term is the same as in others
+        entries = [values[list(group)].ravel() for group in groups]
+        for key, own in {each.tobytes(): each for each in entries}.items():
+            matrix = sparse.csr_matrix((own, places), shape=(whole, whole))
+            terms[key] = Term(term.coefficient, as_qobj(matrix, {"part": whole}))
+        return [terms[each.tobytes()] for each in entries]
 
 
 class Factored:

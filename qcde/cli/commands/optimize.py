@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from qcde.cli import console, options
-from qcde.cli.imports import quick_imports
+from qcde.cli.imports import import_bare_qutip, quick_imports
 from qcde.cli.progress import watching
 
 Start = Annotated[
@@ -35,6 +35,7 @@ def optimize(
             from qcde.workflows.compilation.processes import compiling_ahead
 
             expect = stack.enter_context(compiling_ahead(workers))  # before the slow imports, which it runs beside
+            import_bare_qutip()
             from qcde.cli.gate_sets import conclude
             from qcde.experiment.chips.chip import Chip
             from qcde.experiment.chips.loading import load_any

@@ -18,12 +18,12 @@ from qcde.diagnostics.budget.guard import guarding_lines
 from qcde.errors import QcdeError
 from qcde.evaluation.inspection import alone, central_member
 from qcde.evaluation.reference.estimate import replay_cost
-from qcde.evaluation.rescoring import QUICK_SECONDS, Rescorer
+from qcde.evaluation.rescoring import QUICK_SECONDS, Rescorer, prefers_kernels
 from qcde.experiment.experiment import Experiment
 from qcde.physics.problem import Member, Model, Problem
 from qcde.progress import tracked
 
-MOST_SECONDS = 10.0
+MOST_SECONDS = 4.0
 """Of processor time. Deviations that it does not reach are listed without a score."""
 WEAK_DECAY = 0.05
 """Decay that costs less than this changes the effect of a deviation by about as small a share."""
@@ -127,7 +127,7 @@ def error_budget(experiment: Experiment, samples: Reals, infidelity: float) -> E
 
 
 class _Scorer:
-    """Scores the copies of a problem of one member. Noise that is dear to score is scored once, and then added."""
+    """Scores the copies of a problem of one member. Noise that is costly to score is scored once, and then added."""
 
     def __init__(self, experiment: Experiment, problem: Problem, samples: Reals, infidelity: float) -> None:
         self._samples = samples
@@ -135,8 +135,8 @@ class _Scorer:
         self._decays = _decays(problem.members[0])
         closed = problem.without_noise()
         self.deviations = list(deviations(experiment, self._problem, samples))
-        is_dear = replay_cost(self._problem).seconds * (2 * len(self.deviations) + len(self._decays)) > QUICK_SECONDS
-        self._rescorer = Rescorer(infidelity, fast=is_dear and experiment.optimizer.evaluator == "fast", alike=True)
+        seconds = replay_cost(self._problem).seconds * (2 * len(self.deviations) + len(self._decays))
+        self._rescorer = Rescorer(infidelity, fast=prefers_kernels(experiment.optimizer, seconds), alike=True)
         self._coherent = self._rescorer.score(closed, samples)
         errors = (
             self._rescorer.score(replace(closed, spectra=problem.spectra), samples).spectra if problem.spectra else ()
@@ -147,7 +147,8 @@ class _Scorer:
             infidelity = decayed.infidelity + sum(errors)
         self.infidelity = float(infidelity)
         self._decayed = infidelity - sum(errors)
-        adds_decay = is_dear and bool(self._decays) and abs(self._decayed - self._coherent.infidelity) < WEAK_DECAY
+        is_weak = bool(self._decays) and abs(self._decayed - self._coherent.infidelity) < WEAK_DECAY
+        adds_decay = is_weak and seconds > QUICK_SECONDS
         if adds_decay:
             self.deviations = list(deviations(experiment, closed, samples))
         self.adds_noise = adds_decay or bool(errors)

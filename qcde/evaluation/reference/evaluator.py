@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,7 +16,6 @@ from qcde.evaluation.reference import evolution, parts
 from qcde.evaluation.reference.model import DrivenModel
 from qcde.evaluation.reference.paths import replayed_paths
 from qcde.evaluation.reference.steppers import MOST_STEPS
-from qcde.physics.corrections.held import correction_matrix
 from qcde.physics.fidelity import Score
 from qcde.physics.problem import Member, Problem
 from qcde.physics.targets.gate import kraus_operators
@@ -24,8 +23,8 @@ from qcde.physics.targets.transfer import Transfer
 
 NEGLIGIBLE = 1e-18
 """A thermal state with a smaller population cannot change a double."""
-PICTURE_TOLERANCE = 1e-9
-"""For what is only drawn. The solver then takes half as many steps as for a score."""
+PICTURE_TOLERANCE = 1e-7
+"""For curves that are only drawn. The solver then takes less than half as many steps as for a score."""
 
 
 class QutipEvaluator:
@@ -126,31 +125,10 @@ def states_at(problem: Problem, member: Member, samples: Reals, times: Reals) ->
     return map(split.influenced, states, parts.by_level_at(problem, split, samples, times, PICTURE_TOLERANCE))
 
 
-def achieved_gate(
-    problem: Problem, samples: Reals, corrections: Mapping[str, Any] | None, member: int = 0
-) -> tuple[Complexes, Complexes]:
-    """What a pulse does on the target's states, and the gate that this should equal.
-
-    The first has a score's `corrections` applied and the global phase removed. Under noise, or with a
-    subsystem traced out, it is the heaviest Kraus operator.
-    """
-    ((_, single),) = problem.with_members([member]).by_band()
-    gate = single.members[0].target.gate
-    if gate is None:
-        raise ValueError("the target is not a gate")
-    reading, read = _read_out(single, samples, PICTURE_TOLERANCE)
-    kraus = kraus_operators(reading, read[None])[0, 0]
-    _, strengths, operators = np.linalg.svd(kraus.reshape(len(kraus), -1), full_matrices=False)
-    achieved = strengths[0] * operators[0].reshape(gate.shape)
-    if corrections and "gate" in corrections:
-        gate = np.array(corrections["gate"], complex)
-    elif corrections:
-        achieved = (
-            correction_matrix(problem, corrections["after"])
-            @ achieved
-            @ correction_matrix(problem, corrections["before"])
-        )
-    return achieved * np.exp(-1j * np.angle(np.vdot(gate, achieved))), gate
+def kraus(problem: Problem, samples: Reals) -> Complexes:
+    """For a gate, its Kraus operators on the target's states, of shape (members, operators, d, d)."""
+    reading, read = _read_out(problem, samples, evolution.TOLERANCE)
+    return kraus_operators(reading, read[None])[0]
 
 
 def final_states(problem: Problem, samples: Reals, tolerance: float = evolution.TOLERANCE) -> list[Complexes]:

@@ -21,7 +21,7 @@ from qcde.arrays import Complexes, Reals
 from qcde.errors import QcdeError
 from qcde.evaluation.reference import evolution
 from qcde.evaluation.reference.model import normalized
-from qcde.physics.operators import Operator, Sparse, Term, as_qobj
+from qcde.physics.operators import Operator, Term, as_qobj
 from qcde.physics.parts import repeated
 from qcde.physics.problem import Member, Model, Part, Problem
 
@@ -57,7 +57,7 @@ class SplitMember:
 
     def jobs(self, part: Part) -> list[Job]:
         """One for each sector, or with collapse operators for each pair s ≤ t."""
-        blocks = {term: [_block(term, basis) for basis in self.sectors] for term in _terms(part.model)}
+        blocks = {term: _Blocks(term, self.sectors) for term in _terms(part.model)}
         count = len(self.sectors)
         populations = part.populations
         groups: Sequence[tuple[int, ...]]
@@ -69,11 +69,7 @@ class SplitMember:
             columns = np.diag(np.sqrt(populations))[:, populations > NEGLIGIBLE]
 
         def within(operator: Operator, group: tuple[int, ...]) -> Operator:
-            matrices = (sparse.block_diag([blocks[term][sector] for sector in group], "csr") for term in operator)
-            levels = {"part": len(group) * len(populations)}
-            return tuple(
-                replace(term, operator=as_qobj(each, levels)) for term, each in zip(operator, matrices, strict=True)
-            )
+            return tuple(blocks[term].within(group) for term in operator)
 
         def job(group: tuple[int, ...]) -> Job:
             collapse, loss = (
@@ -91,7 +87,7 @@ class SplitMember:
         size = len(part.populations)
         diagonals = np.array([each.reshape(2 * size, 2 * size, order="F").diagonal(size) for each in evolved])
         found = np.empty((count, count, size), complex)
-        (rows, columns) = np.triu_indices(count)
+        rows, columns = np.triu_indices(count)
         found[columns, rows] = diagonals.conj()
         found[rows, columns] = diagonals
         return found
@@ -170,16 +166,40 @@ def _sectors(member: Member) -> list[Complexes]:
     return np.split(vectors, np.flatnonzero(np.diff(values) > DEGENERATE * np.abs(values).max()) + 1, axis=1)
 
 
-def _block(term: Term, basis: Complexes) -> Sparse:
-    """What a term on core ⊗ part does to the part in one sector."""
-    size = term.matrix.shape[0] // len(basis)
-    isometry = sparse.kron(basis, sparse.identity(size), "csr")
-    moved = term.matrix @ isometry
-    block = isometry[:, :size].conj().T @ moved[:, :size]
-    _require_small(moved - sparse.kron(basis, block, "csr"), term)
-    return block
+class _Blocks:
+    """What a term on core ⊗ part does to the part in each sector. Sectors in which it does the same share a matrix."""
+
+    def __init__(self, term: Term, sectors: Sequence[Complexes]) -> None:
+        basis = np.hstack(sectors)
+        size = term.matrix.shape[0] // len(basis)
+        isometry = sparse.kron(sparse.csr_matrix(basis), sparse.identity(size), "csr")
+        turned = (isometry.conj().T @ term.matrix @ isometry).tocoo()
+        left, row = np.divmod(turned.row, size)
+        right, column = np.divmod(turned.col, size)
+        is_inside = left == right
+        places, which = np.unique((row.astype(np.int64) * size + column)[is_inside], return_inverse=True)
+        by_state = np.zeros((len(basis), len(places)), complex)
+        by_state[left[is_inside], which] = turned.data[is_inside]
+        widths = [each.shape[1] for each in sectors]
+        self._values = by_state[np.cumsum(widths) - widths]
+        _require_small(np.append(turned.data[~is_inside], by_state - self._values.repeat(widths, axis=0)), term)
+        self._term = term
+        self._size = size
+        self._places = np.divmod(places, size)
+        self._terms: dict[bytes, Term] = {}
+
+    def within(self, group: tuple[int, ...]) -> Term:
+        """The term on the part in these sectors, side by side."""
+        values = self._values[list(group)]
+        if (key := values.tobytes()) not in self._terms:
+            corners = self._size * np.arange(len(group))[:, None]
+            places = tuple((corners + each).ravel() for each in self._places)
+            whole = self._size * len(group)
+            matrix = sparse.csr_matrix((values.ravel(), places), shape=(whole, whole))
+            self._terms[key] = replace(self._term, operator=as_qobj(matrix, {"part": whole}))
+        return self._terms[key]
 
 
-def _require_small(error: Sparse, term: Term) -> None:
-    if abs(error).max() > SPLIT_ERROR * abs(term.matrix).max():
+def _require_small(error: Complexes, term: Term) -> None:
+    if np.abs(error).max(initial=0) > SPLIT_ERROR * abs(term.matrix).max():
         raise QcdeError("the replay finds that the subsystems interact, though they were taken to be evolved apart")

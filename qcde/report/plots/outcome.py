@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from qcde.arrays import Complexes, Reals
 from qcde.evaluation.inspection import Trajectory, alone
-from qcde.evaluation.reference import evaluator as reference
+from qcde.evaluation.reference.estimate import replay_cost
+from qcde.evaluation.rescoring import achieved_gate, prefers_kernels
 from qcde.physics.states import label_of
 from qcde.physics.targets.expectation import Expectation
 from qcde.physics.targets.gate import CoherentPairs, Gate
@@ -53,7 +54,8 @@ def _gate_plot(target: Gate, result: Result, trajectory: Trajectory) -> Plot:
     experiment = result.experiment
     member = trajectory.member
     problem = alone(experiment.problem, member)
-    achieved, wanted = reference.achieved_gate(problem, result.samples, result.corrections)
+    fast = prefers_kernels(experiment.optimizer, replay_cost(problem).seconds / 10)  # it tries several time steps
+    achieved, wanted = achieved_gate(problem, result.samples, result.corrections, fast=fast)
     starts = experiment.state_labels
     ends = [f"final {at + 1}" for at in range(len(starts))] if isinstance(target, CoherentPairs) else starts
     bottom = KEY + (0.3 if _lie_flat(starts) else 0.08 * min(max(map(len, starts)), 9) + 0.2)

@@ -51,6 +51,8 @@ def populations_plot(result: Result, trajectory: Trajectory) -> Plot | None:
     style.shared_ylabel(stack, "population")
     stack[-1].set_xlabel(style.labelled("time", experiment.units.time))
     caption = f"The fullest bare states of {', '.join(levels)}{which_member(experiment, trajectory.member)}."
+    if trajectory.omits_decay:
+        caption += " The weak decay is left out of these curves."
     if not inside.all():
         caption += " Dashed states lie outside the target's."
     if len(stack) < target.size:

@@ -56,10 +56,10 @@ def test_a_half_turn_follows_rabis_formula_and_the_worst_comes_first():
     assert found["delay of x"].infidelity < 1e-10
 
 
-@pytest.mark.parametrize("quick_seconds", [np.inf, 0], ids=["qutip", "fast"])
-def test_a_delay_moves_the_pulse_against_the_clock(monkeypatch, quick_seconds):
+@pytest.mark.parametrize("fast", [False, True], ids=["qutip", "fast"])
+def test_a_delay_moves_the_pulse_against_the_clock(monkeypatch, fast):
     """A late envelope under a carrier in H costs nothing. A late carrier turns the axis by ω·τ."""
-    monkeypatch.setattr(budgeting, "QUICK_SECONDS", quick_seconds)
+    monkeypatch.setattr(budgeting, "prefers_kernels", lambda *_: fast)
     hamiltonian = "w*n(q) + plus_hc(x/2*exp(-1j*w*t)*adag(q))"
     unmoved = qubit(hamiltonian, parameters={"w": "10 MHz"}, target={"gate": "X"})
     assert by_subject(budget_of(unmoved))["delay of x"].infidelity < 1e-7
@@ -146,10 +146,10 @@ def test_verify_shows_the_budget_as_text_and_as_json():
     assert budget["guard"]["lines"] in command("verify", *files).stdout
 
 
-@pytest.mark.parametrize("quick_seconds", [np.inf, 0], ids=["qutip", "fast"])
-def test_a_spectrum_has_its_share_and_adds_to_each_error(monkeypatch, quick_seconds):
+@pytest.mark.parametrize("fast", [False, True], ids=["qutip", "fast"])
+def test_a_spectrum_has_its_share_and_adds_to_each_error(monkeypatch, fast):
     """A constant detuning δ costs a half turn at the rate Ω the infidelity (δ/Ω)²."""
-    monkeypatch.setattr(budgeting, "QUICK_SECONDS", quick_seconds)
+    monkeypatch.setattr(budgeting, "prefers_kernels", lambda *_: fast)
     budget = budget_of(qubit(noise={"spectra": [{"of": "detuning", "rms": "50 kHz"}]}))
     assert "detuning" in budget.shares[0].cause
     assert (budget.shares[0].infidelity, budget.shares[0].share) == pytest.approx((1e-4, 1), rel=1e-3)

@@ -6,6 +6,7 @@ import qutip
 
 from qcde.evaluation.reference import evaluator as reference
 from qcde.evaluation.reference.evaluator import QutipEvaluator
+from qcde.evaluation.rescoring import achieved_gate
 from tests.devices import experiment, held, known_pulse, random_pulses
 
 STATES = {"initial": {"0": 1, "1": "1j"}, "final": {"0": 0.6, "1": 0.8}}
@@ -55,10 +56,11 @@ def test_populations_decay_beside_a_warm_mode():
 
 
 @pytest.mark.parametrize("name", ["transmon-x", "rydberg-cz", "local-gates"])
-def test_the_achieved_gate_has_the_reported_fidelity(name):
+@pytest.mark.parametrize("fast", [False, True])
+def test_the_achieved_gate_has_the_reported_fidelity(name, fast):
     problem, pulse = known_pulse(name)
     score = QutipEvaluator(problem).score(pulse)
-    achieved, gate = reference.achieved_gate(problem, pulse, score.corrections)
+    achieved, gate = achieved_gate(problem.with_members([0]), pulse, score.corrections, fast=fast)
     size = len(gate)
     fidelity = (np.vdot(achieved, achieved).real + np.vdot(gate, achieved).real ** 2) / (size * (size + 1))
-    assert 1 - fidelity == pytest.approx(score.infidelity, abs=1e-13)
+    assert 1 - fidelity == pytest.approx(score.infidelity, abs=1e-8 if fast else 1e-13)
