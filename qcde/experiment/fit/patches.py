@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from qcde.experiment.chips.pieces import one_or_more
 from qcde.experiment.chips.rows import Cell, with_cells
 from qcde.experiment.device.definitions import is_transition
 from qcde.experiment.device.device import Device
+from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import Table
 from qcde.experiment.files.tables import heading
 from qcde.experiment.fit.data_keys import Place
@@ -120,7 +122,9 @@ def _device(chip: Chip, core: Sequence[str], controls: Collection[str], key: str
     limits.check(
         math.prod(levels.values()), MOST_STATES, what, key, "use fewer levels, or measure fewer qubits at once"
     )
-    return chip.device(patch, controls, levels=levels)
+    device = chip.device(patch, controls, levels=levels)
+    attachments = Attachments(chip.files, {name: name for name in chip.files})
+    return replace(device, definitions=replace(device.definitions, attachments=attachments))
 
 
 def _mixing(device: Device, core: Collection[str]) -> list[str]:
