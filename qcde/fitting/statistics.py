@@ -185,7 +185,7 @@ def _profile(residuals: Residuals, best: Reals, axis: int, share: float) -> floa
     others = np.delete(best, axis)[None]
     if not others.size:
         return float(residuals.costs(np.array([[share]]))[0])
-    return float(least_squares(lambda x: residuals(np.insert(x, axis, share, axis=1)), others, 10, 1e-3)[1][0])
+    return float(least_squares(lambda x: residuals(np.insert(x, axis, share, axis=1)), others, 8, 1e-2)[1][0])
 
 
 def _others(points: Reals, spreads: Reals) -> list[int]:

@@ -19,7 +19,7 @@ from qcde.evaluation.sequences import kernel
 from qcde.evaluation.sequences.equation import NO_GATE, Equation, dense
 from qcde.evaluation.sequences.program import Program, Slicing
 from qcde.jit.lanes import lane_count
-from qcde.physics.measurement import DataSet, FreeParameter, Hold, Playback, typical_values, value_of
+from qcde.physics.measurement import DataSet, FreeParameter, Hold, Playback, typical_values
 from qcde.physics.operators import idle_point
 from qcde.scalar import TIME
 
@@ -74,7 +74,8 @@ class Predictor:
                     break
                 program = self._program(group, tuple(each for each in fixed if each[0] in self._in_times))
                 for part in self._portions(chosen, equation, program):
-                    own = {name: np.resize(each[part], -(-len(part) // 8) * 8)[None] for name, each in values.items()}
+                    filled = part[np.arange(-(-len(part) // 8) * 8) % len(part)]
+                    own = {name: each[None, filled] for name, each in values.items()}
                     with np.errstate(all="ignore"):
                         found[np.ix_(part, rows)] = self._predict(equation, program, rows, own)[: len(part)]
         return found
@@ -154,20 +155,19 @@ class Predictor:
         readings = np.zeros((len(self._data.measured), len(rows), sets))
         of_rows = numbers(rows)
         for (column, function), each in zip(equation.readings, sums, strict=True):
-            readings[column] += value_of(function, of_rows, each.shape) * each
+            readings[column] += function.evaluate(of_rows).real * each
         readings[..., failed] = np.nan
         return readings.T
 
 
 def _weights(equation: Equation, program: Program, variables: Mapping[str, Any], sets: int) -> Reals:
-    weights = np.zeros((len(equation.weights), program.segments, sets))
+    weights = np.empty((len(equation.weights), program.segments, sets))
     for row, (function, gate) in zip(weights, equation.weights, strict=True):
-        at_nodes = value_of(function, variables, row.shape)
+        row[:] = function.evaluate(variables).real
         if gate == NO_GATE:
-            row[:] = program.mixed(at_nodes)
-            row[program.of_gates] = 0
+            program.mix(row)
         else:
-            row[program.steps == gate] = at_nodes[program.steps == gate]
+            row[program.steps != gate] = 0
     return weights
 
 

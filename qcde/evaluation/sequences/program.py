@@ -96,7 +96,7 @@ class Program:
         self.instructions = np.array(self._program, np.intp).reshape(-1, 2)
         self.rows, self.steps, partners, self._since, self._until = np.hstack(self._parts)[:5].astype(np.intp)
         offsets, self._widths = np.hstack(self._parts)[5:]
-        self.of_gates = np.array([isinstance(each, IdealGate) for each in steps], bool)[self.steps]
+        self._of_gates = np.flatnonzero(np.array([isinstance(each, IdealGate) for each in steps], bool)[self.steps])
         self.first_rows = np.unique(variants, return_index=True)[1]
         self._partners = np.arange(self.segments) + partners if partners.any() else None
         self._times = self._begins[self.rows, self.steps] + offsets
@@ -111,11 +111,11 @@ class Program:
             variables[name] = variables[name] + share * (np.real(level.evaluate(numbers)) - self._idle[name])
         return variables
 
-    def mixed(self, weights: Reals) -> Reals:
-        """From the weights at the segments' nodes, of shape (segments, sets), to those of their exponentials."""
-        if self._partners is None:
-            return weights
-        return weights + (1 - _OWN_SHARE) * (weights[self._partners] - weights)
+    def mix(self, weights: Reals) -> None:
+        """Turn the device's weights at the nodes, of shape (segments, sets), into those of the exponentials."""
+        if self._partners is not None:
+            weights += (1 - _OWN_SHARE) * (weights[self._partners] - weights)
+        weights[self._of_gates] = 0
 
     def durations(self, numbers: Mapping[str, Any], sets: int) -> Reals:
         """Of shape (segments, sets), from `numbers` whose columns have the shape (rows, 1)."""

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from qcde.arrays import Reals
-from qcde.experiment.device.constants import constant_at
+from qcde.experiment.device.constants import constant_at, names_in
 from qcde.experiment.device.device import Device
 from qcde.experiment.device.lines import Line, read_frequency
 from qcde.experiment.device.two_pi import HERTZ_OF_TIME
@@ -33,7 +33,7 @@ from qcde.physics.measurement import IdealGate, Step, value_of
 from qcde.physics.operators import Term, as_qobj
 from qcde.physics.problem import Model
 from qcde.physics.rotating import slow_frame
-from qcde.scalar import ONE, TIME, ZERO, Scalar, constant, substituted
+from qcde.scalar import ONE, TIME, ZERO, Scalar, call, constant, substituted
 
 
 def read_carriers(
@@ -103,8 +103,9 @@ class Frames:
         device = symbolic.device
         written = cls(symbolic, played, excitations(device.levels, device.frequencies if of_qubits else {}))
         carriers = {name: _lines(device)[name].carrier for name in played}
-        if not of_qubits and not any(carriers.values()):
-            return written
+        if not of_qubits and not any(carriers.values()):  # tones that are written into H may still come to rest
+            turning = written._at({}) if written._has_time() else written
+            return written if turning._has_time() else turning
         scope = symbolic.device_scope({})
         swept = {name: evaluate(each, scope).tree() for name, each in carriers.items() if isinstance(each, Node)}
         typical = {name: float(value_of(each, symbolic.typical)) for name, each in swept.items()}
@@ -141,20 +142,29 @@ class Frames:
             time = sum((step.duration for step in group), start=time)
             yield from self._turn(-time) if reads_phases or group is not groups[-1] else ()
 
-    def _turn(self, time: Scalar) -> Iterator[IdealGate]:
-        """exp(−i(F − G)·time)."""
-        if self.slow is not None and time != ZERO:
-            terms = [(time * offset, -each) for offset, each in self.shifts]
-            if not np.allclose(self.qubits, self.slow, rtol=1e-14, atol=0):
-                terms.append((time, self.qubits - self.slow))
-            diagonals = tuple(sparse.diags(each + 0j, format="csr") for _, each in terms)
-            yield from [IdealGate(tuple(angle for angle, _ in terms), diagonals)] if terms else ()
+    def _turn(self, time: Scalar) -> list[IdealGate]:
+        """exp(−i(F − G)·time). Whole turns of each subsystem are left out, as they would take long to evolve."""
+        if self.slow is None or time == ZERO:
+            return []
+        levels = self.symbolic.device.levels
+        counts = [excitations(levels, {name: 1}) for name in levels]
+        firsts = [int(np.argmax(count == 1)) for count in counts]
+        terms = []
+        for rate, diagonal in ((ONE, self.qubits - self.slow), *((-offset, each) for offset, each in self.shifts)):
+            rounding = 1e-14 * np.abs(self.slow if rate == ONE else diagonal).max()
+            for first, count in zip(firsts, counts, strict=True):
+                if abs(slope := diagonal[first]) > rounding:
+                    terms.append((call("imag", call("log", call("exp", 1j * slope * rate * time))), count))
+                    diagonal = diagonal - slope * count
+            terms += [(rate * time, diagonal)] if np.abs(diagonal).max() > 10 * rounding else []
+        generators = tuple(sparse.diags(each + 0j, format="csr") for _, each in terms)
+        return [IdealGate(tuple(angle for angle, _ in terms), generators)] if terms else []
 
     def _at(self, carriers: Mapping[str, float]) -> Frames:
         """For these carriers. Where they leave G a choice, it is near to F, so that there is little to turn."""
         device = with_carriers(self.symbolic.device, carriers)
         symbolic = replace(self.symbolic, device=device)
-        model = symbolic.model(symbolic.typical, self.played)
+        model = symbolic.model(self._typical, self.played)
         hamiltonian = model.hamiltonian
         if self.qubits.any():
             energies = at_idle(hamiltonian, device.controls, len(self.qubits)).diagonal().real
@@ -162,8 +172,15 @@ class Frames:
         slow = slow_frame(hamiltonian, device.levels, device.controls, (*model.collapse, *model.loss))
         return replace(self, symbolic=symbolic, slow=slow)
 
+    @property
+    def _typical(self) -> dict[str, float]:
+        """Lifetimes stay variables, since typical ones may break T2 ≤ 2·T1."""
+        equations = self.symbolic.device.sound
+        lifetimes = {name for time in (*equations.t1.values(), *equations.t2.values()) for name in names_in(time)}
+        return {name: value for name, value in self.symbolic.typical.items() if name not in lifetimes}
+
     def _has_time(self) -> bool:
-        model = self.model(self.symbolic.typical)
+        model = self.model(self._typical)
         return any(TIME in term.coefficient.variables for each in (model.hamiltonian, *model.collapse) for term in each)
 
     def _term(self, coefficient: Scalar, diagonal: Reals) -> Term:
