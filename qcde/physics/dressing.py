@@ -54,15 +54,43 @@ def eigenvalues(matrix: Sparse) -> Reals:
 
 def highest_eigenvalue(matrix: Sparse) -> float:
     """Of a Hermitian matrix. A large one takes Lanczos's method."""
-    if np.bincount(connected_components(matrix != 0, directed=False)[1]).max() <= _MOST_DENSE:
+    if block_sizes(matrix).max() <= _MOST_DENSE:
         return float(eigenvalues(matrix)[-1])
-    from scipy.sparse.linalg import eigsh
-
-    # The method's tolerance is relative to the eigenvalue, which the shift keeps away from 0.
     norm = norm_bound(matrix)
-    start = np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(complex)
-    shifted = matrix / norm + 2 * sparse.identity(matrix.shape[0])
-    return float(eigsh(shifted, 1, which="LA", v0=start, ncv=60, return_eigenvectors=False)[0] - 2) * norm
+    return -float(lowest_eigenpairs(-matrix / norm, 1)[0][0]) * norm
+
+
+def block_sizes(matrix: Sparse) -> Array:
+    """For each basis state, the size of its invariant block."""
+    blocks = connected_components(matrix != 0, directed=False)[1]
+    return np.bincount(blocks)[blocks]
+
+
+def lowest_eigenpairs(matrix: Sparse, count: int) -> tuple[Reals, Complexes]:
+    """The one or two lowest eigenvalues of a Hermitian matrix whose norm is at most 1, and the first's eigenvector."""
+    size = matrix.shape[0]
+    if block_sizes(matrix).max() <= _MOST_DENSE:
+        blocks = list(eigenblocks(matrix, np.arange(size)))
+        indices, _, vectors = min(blocks, key=lambda block: block[1][0])
+        vector = np.zeros(size, complex)
+        vector[indices] = vectors[:, 0]
+        return np.sort(np.concatenate([values for _, values, _ in blocks]))[:count], vector
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    # Lanczos's method sees one vector of a degenerate level, so a second search runs with the first vector lifted.
+    # The shift keeps the eigenvalues away from 0, since the method's tolerance is relative to them.
+    energies = np.zeros(count)
+    vector = np.zeros(size, complex)
+
+    def lifted(state: Complexes) -> Complexes:
+        return matrix @ state - 2 * state + 2 * vector * np.vdot(vector, state)
+
+    for index, start in enumerate(np.random.default_rng(0).standard_normal((count, size)).astype(complex)):
+        values, vectors = eigsh(LinearOperator(matrix.shape, lifted, dtype=complex), 1, which="SA", v0=start, ncv=60)
+        energies[index] = values[0] + 2
+        vector = vector if index else vectors[:, 0]
+    blocks_of_states = connected_components(matrix != 0, directed=False)[1]
+    return energies, vector * (blocks_of_states == blocks_of_states[np.abs(vector).argmax()])
 
 
 def nonzero_eigenpairs(matrix: Sparse) -> tuple[Reals, Complexes]:
@@ -181,10 +209,13 @@ def labelled(energies: Reals, vectors: Complexes) -> tuple[Complexes, Reals]:
 
     Within a degenerate level any basis is an eigenbasis, so take the one nearest to the bare states.
     """
+    is_apart = np.diff(energies, prepend=-np.inf, append=np.inf) > DEGENERATE * np.abs(energies).max()
+    single = vectors[:, is_apart[:-1] & is_apart[1:]]
+    overlaps = (np.abs(single) ** 2).max(axis=1, initial=0)
+    owners, own = np.nonzero(np.abs(single) ** 2 > 0.5)
     basis = np.zeros(vectors.shape, complex)
-    overlaps = np.zeros(len(energies))
-    gaps = np.flatnonzero(np.diff(energies) > DEGENERATE * np.abs(energies).max())
-    for level in np.split(vectors, gaps + 1, axis=1):
+    basis[:, owners] = single[:, own] * np.abs(single[owners, own]) / single[owners, own]
+    for level in (each for each in np.split(vectors, np.flatnonzero(is_apart)[1:-1], axis=1) if each.shape[1] > 1):
         weights = (np.abs(level) ** 2).sum(axis=1)
         owners = np.flatnonzero(weights > 0.5)
         overlaps = np.maximum(overlaps, np.minimum(weights, 0.5))

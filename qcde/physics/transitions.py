@@ -15,10 +15,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qcde.arrays import Array, Reals
-from qcde.physics.dressing import at_idle, eigenblocks
+from qcde.physics.dressing import at_idle, block_sizes, dress
 from qcde.physics.operators import Sparse, idle_point
 from qcde.physics.probe import values_at
 from qcde.physics.problem import Member, Problem
+from qcde.physics.rotating import harmonics
 from qcde.physics.states import label_of
 from qcde.pulses.control import Control
 from qcde.scalar import TIME, Scalar
@@ -91,24 +92,9 @@ def _reachable(member: Member, ends: Array) -> Array:
 
 def eigenstates(idle: Sparse) -> tuple[Reals, Sparse]:
     """Energies, and eigenvectors as columns, each in the place of the bare state that it is most like."""
-    from scipy.optimize import linear_sum_assignment
-
-    energies = idle.diagonal().real.copy()
-    blocks = connected_components(idle != 0, directed=False)[1]
-    counts = np.bincount(blocks)[blocks]
-    mixed = (counts > 1) & (counts <= LARGEST_BLOCK)
-    alone = np.flatnonzero(~mixed)
-    rows = [alone]
-    columns = [alone]
-    entries = [np.ones(len(alone), complex)]
-    for indices, values, vectors in eigenblocks(idle, np.flatnonzero(mixed)):
-        order = linear_sum_assignment(np.abs(vectors) ** 2, maximize=True)[1]
-        energies[indices] = values[order]
-        rows.append(np.repeat(indices, len(indices)))
-        columns.append(np.tile(indices, len(indices)))
-        entries.append(vectors[:, order].ravel())
-    places = np.concatenate(rows), np.concatenate(columns)
-    return energies, sparse.csr_array((np.concatenate(entries), places), shape=idle.shape)
+    sizes = block_sizes(idle)
+    basis = dress(idle, {"states": len(sizes)}, np.flatnonzero((sizes > 1) & (sizes <= LARGEST_BLOCK)))
+    return basis.energies, basis.vectors
 
 
 def _resonances(
@@ -153,14 +139,8 @@ def _responses(problem: Problem, member: Member, control: Control) -> dict[tuple
 
 
 def _carriers(function: Scalar, points: dict[str, Reals]) -> Iterator[tuple[float, complex]]:
-    """ν and c for the parts c·exp(iνt) of a function. One that is no such pair ±ν counts as a constant."""
-    slope = function.derivative(TIME)
-    values, slopes, curvatures = (values_at(each, points) for each in (function, slope, slope.derivative(TIME)))
-    if not (np.isfinite([values, slopes, curvatures]).all() and values.any()):
-        return
-    square = -np.vdot(values, curvatures).real / np.vdot(values, values).real
-    if square <= 0 or np.linalg.norm(curvatures + square * values) > 0.1 * np.linalg.norm(curvatures):
-        yield 0.0, values[np.argmax(np.abs(values))]
-        return
-    for carrier in (np.sqrt(square), -np.sqrt(square)):
-        yield carrier, np.mean((values + slopes / (1j * carrier)) / 2 * np.exp(-1j * carrier * points[TIME]))
+    """ν and c for the parts c·exp(iνt) of a function. Of a c that changes in time, the largest value counts."""
+    for carrier, factor, amplitude in harmonics(function):
+        values = factor * values_at(amplitude, points)
+        if np.isfinite(values).all() and values.any():
+            yield carrier, values[np.argmax(np.abs(values))]

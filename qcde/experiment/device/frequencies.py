@@ -6,8 +6,9 @@ other. A generator's carrier does not follow the device either.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,10 +20,9 @@ from qcde.experiment.device.hamiltonian import HAMILTONIAN, as_operator
 from qcde.experiment.device.matrices import read_label
 from qcde.experiment.device.two_pi import HERTZ_OF_TIME
 from qcde.experiment.document.fields import Table, under
-from qcde.experiment.language import algebra
-from qcde.experiment.language.expressions import Scope, evaluate
+from qcde.experiment.language.expressions import evaluate
 from qcde.experiment.language.operators import blocks_of
-from qcde.experiment.language.quantities import Clock, Quantity
+from qcde.experiment.language.quantities import Quantity
 from qcde.experiment.language.syntax import Node
 from qcde.experiment.language.units import parse_unit
 from qcde.experiment.phrases import shown
@@ -57,65 +57,43 @@ def with_transitions(top: Table, definitions: Definitions, read: Callable[[Table
 
 
 def _frequencies(top: Table, ends: Mapping[str, _Labels], read: Callable[[Table], Device]) -> dict[str, Quantity]:
-    system = read(top)
-    clock = system.clock
+    device = read(top)
+    clock = device.clock
     top.findings.settle()
-    if not (system.equations and system.has_all_controls):
+    if not (device.equations and device.has_all_controls):
         raise InputError()
-    device = _IdleDevice(system.equations.hamiltonian, system, system.grid.duration if system.grid else 1.0, clock)
+    terms = device.equations.hamiltonian.terms
     with under(HAMILTONIAN):
-        idle = device.matrix()
-    rates = {
-        name: _difference(idle, labels, system.scope.levels, f"parameters.{name}") for name, labels in ends.items()
-    }
+        first, *others = (_at_idle(device, term, {}, 0.0) for term in terms)
+        idle = sum(others, first)
+        if not np.isfinite(idle.data).all():
+            raise bad_input(None, "a transition's frequency needs H to be finite at idle and t = 0; set `idle`")
+    rates = {name: _difference(idle, labels, device.levels, f"parameters.{name}") for name, labels in ends.items()}
     with under(HAMILTONIAN):
-        device.require_independent(rates)
+        for name, term in itertools.product(rates, terms):
+            if name in device.scope.dependencies(term.names):
+                _require_independent(device, term, rates, name)
     unit = parse_unit(HERTZ_OF_TIME[clock.time.name]) if clock.time.name in HERTZ_OF_TIME else clock.rate
     return {name: Quantity(Quantity(rate, clock.rate).to(unit), unit) for name, rate in rates.items()}
 
 
-@dataclass(frozen=True)
-class _IdleDevice:
-    hamiltonian: Node
-    system: Device
-    duration: float
-    clock: Clock
+def _require_independent(device: Device, term: Node, rates: Mapping[str, float], name: str) -> None:
+    duration = device.grid.duration if device.grid else 1.0
+    nudged = {**rates, name: rates[name] * (1 + _NUDGE) or _NUDGE / duration}
+    for share in _TIMES:
+        first, second = (_at_idle(device, term, each, share * duration) for each in (rates, nudged))
+        if abs(first - second).max() > _ROUNDING * abs(first).max():
+            found = f"is a transition of the idle H, so that cannot depend on it, and {shown(term.text)}"
+            fix = "keep it to the terms that vanish when the controls idle, or give it a number"
+            raise bad_input(f"parameters.{name}", f"{found} does; {fix}")
 
-    def matrix(self) -> Sparse:
-        """H at idle and t = 0, with the carriers at their stand-in values."""
-        scope = self._scope({})
-        first, *others = (self._matrix(evaluate(term, scope), 0.0) for term in self.hamiltonian.terms)
-        idle = sum(others, first)
-        if not np.isfinite(idle.data).all():
-            raise bad_input(None, "a transition's frequency needs H to be finite at idle and t = 0; set `idle`")
-        return idle
 
-    def require_independent(self, rates: Mapping[str, float]) -> None:
-        for name in rates:
-            nudged = {**rates, name: rates[name] * (1 + _NUDGE) or _NUDGE / self.duration}
-            for term in self.hamiltonian.terms:
-                if name in self.system.scope.dependencies(term.names) and self._differs(term, rates, nudged):
-                    found = f"is a transition of the idle H, so that cannot depend on it, and {shown(term.text)}"
-                    fix = "keep it to the terms that vanish when the controls idle, or give it a number"
-                    raise bad_input(f"parameters.{name}", f"{found} does; {fix}")
-
-    def _differs(self, term: Node, *rates: Mapping[str, float]) -> bool:
-        values = [evaluate(term, self._scope(each)) for each in rates]
-        matrices = ([self._matrix(value, share * self.duration) for value in values] for share in _TIMES)
-        return any(abs(first - second).max() > _ROUNDING * abs(first).max() for first, second in matrices)
-
-    def _scope(self, rates: Mapping[str, float]) -> Scope:
-        """Curves go on past their rows here, as these need not cover a carrier's trial values."""
-        scope = self.system.scope
-        dimension = self.clock.rate.dimension
-        curves = {name: replace(curve, is_bounded=False) for name, curve in scope.curves.items()}
-        values = {name: algebra.number(rate, dimension) for name, rate in rates.items()}
-        return replace(scope, curves=curves).varying(values)
-
-    def _matrix(self, value: algebra.Value, time: float) -> Sparse:
-        scope = self.system.scope
-        point = idle_point(self.system.controls) | {TIME: np.float64(time)}
-        return matrix_at(as_operator(value.on(scope.size), scope.levels), point, scope.size)
+def _at_idle(device: Device, term: Node, rates: Mapping[str, float], time: float) -> Sparse:
+    """Curves go on past their rows here, as these need not cover a carrier's trial values."""
+    curves = {name: replace(curve, is_bounded=False) for name, curve in device.scope.curves.items()}
+    scope = replace(device.scope_at(rates), curves=curves)
+    operator = as_operator(evaluate(term, scope).on(scope.size), scope.levels)
+    return matrix_at(operator, idle_point(device.controls) | {TIME: np.float64(time)}, scope.size)
 
 
 def _difference(idle: Sparse, labels: _Labels, levels: Mapping[str, int], key: str) -> float:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from qcde.errors import InputError, Mistake, bad_input
@@ -119,6 +120,22 @@ class Table:
         items = self.get(name, as_list, [])
         key = self.key_of(name)
         return [Table(item, f"{key}[{index}]", self.findings, known, self._layout) for index, item in enumerate(items)]
+
+    def read_tables(self, name: str, known: Collection[str], most: int, read: Callable[[Table], T]) -> list[T]:
+        """The entries of a list of tables that have no mistake. The list may be absent or empty."""
+        if isinstance(written := self.entries.get(name, []), dict):
+            is_inline = self.key.startswith("controls.")
+            form = (
+                f"{name} = [{shown(written)}]"
+                if is_inline
+                else f"[[{self.key_of(name)}]], with two brackets on each side"
+            )
+            self.refuse(name, f"needs a list of tables; write {form}")
+        tables = [] if isinstance(written, dict) or written == [] else self.tables(name, known)
+        with self.findings.gathering():
+            limits.check(len(tables), most, "the number of entries", self.key_of(name))
+        found = (self.findings.attempt(partial(read, each)) for each in tables[:most])
+        return [each for each in found if each is not None]
 
     def get(self, name: str, read: Callable[[Any], T], default: Default) -> T | Default:
         """The value as `read` understands it, or `default` where it is absent or has a mistake."""

@@ -15,6 +15,7 @@ from qcde.experiment.language.curves import Curve, check_arguments
 from qcde.experiment.language.poles import find_pole
 from qcde.experiment.language.syntax import Node
 from qcde.experiment.phrases import shown
+from qcde.physics.probe import probe_points, values_at
 from qcde.pulses.control import Control, Grid
 from qcde.pulses.filters import overshoot
 from qcde.scalar import TIME, Scalar
@@ -29,12 +30,7 @@ class TrialPoints:
 
     def __init__(self, controls: Sequence[Control], grid: Grid, size: int) -> None:
         random = np.random.default_rng(0)
-        self.values: dict[str, Reals] = {TIME: random.uniform(0, grid.duration, _COUNT)}
-        for control in controls:
-            values = _tried(control, grid, random)
-            self.values.update(zip(control.channels, (values.real, values.imag), strict=False))
-        if grid.padding:
-            self.values[TIME][0] = -0.61 * grid.padding
+        self.values = probe_points(controls, grid, _COUNT, random)
         self._swept = {TIME: (-grid.padding, grid.duration + grid.padding)}
         """The ranges of the variables that move continuously, and so cannot skip a pole."""
         for control in controls:
@@ -68,8 +64,7 @@ class TrialPoints:
         ]
 
     def at(self, function: Scalar) -> Complexes:
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(function.evaluate(self.values), _COUNT).astype(complex)
+        return values_at(function, self.values)
 
     def balanced(self, value: Value) -> Value:
         """The same operator, with a power of two moved from each function of an extreme size into its matrix.
@@ -125,14 +120,3 @@ def _seen(control: Control, grid: Grid) -> tuple[float, float]:
     ends = [control.low, control.high, *([idle] if grid.padding or control.filter else [])]
     excess = (max(ends) - min(ends)) * overshoot(control.filter, grid.dt) if control.filter else 0.0
     return 0.0 if control.iq else min(ends) - excess, max(ends) + excess
-
-
-def _tried(control: Control, grid: Grid, random: np.random.Generator) -> Complexes:
-    values = (control.low + (control.high - control.low) * random.random(_COUNT)).astype(complex)
-    # A hair inside, so that rounding does not make sqrt(1 - (x/max)^2) imaginary.
-    values[1:3] = control.low + 1e-12 * abs(control.low), control.high - 1e-12 * abs(control.high)
-    if control.iq:
-        values[3:] *= np.exp(2j * np.pi * random.random(_COUNT - 3))
-    idles = grid.padding or control.filter or control.iq
-    values[0] = control.idle if idles else np.clip(control.idle.real, control.low, control.high)
-    return values

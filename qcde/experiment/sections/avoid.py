@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 from scipy import sparse
 
@@ -59,14 +59,9 @@ class WrittenAvoid:
 
 def read_avoid(top: Table, scope: Scope) -> tuple[WrittenAvoid, ...]:
     """The bounds of the entries that have no mistake. The mistakes of the others are noted in the findings of `top`."""
-    if isinstance(top.entries.get(KEY), dict):
-        top.refuse(KEY, "needs a list of tables; write [[avoid]], with two brackets on each side")
-        return ()
-    tables = top.tables(KEY, KEYS) if top.entries.get(KEY) != [] else []
-    with top.findings.gathering():
-        limits.check(len(tables), limits.AVOIDED, "the number of entries", KEY)
-    read = [top.findings.attempt(partial(_bounds, *each, scope)) for each in enumerate(tables[: limits.AVOIDED])]
-    return tuple(bound for each in read for bound in each or ())
+    entries = itertools.count()
+    read = top.read_tables(KEY, KEYS, limits.AVOIDED, lambda table: _bounds(next(entries), table, scope))
+    return tuple(itertools.chain(*read))
 
 
 def _bounds(entry: int, table: Table, scope: Scope) -> list[WrittenAvoid]:

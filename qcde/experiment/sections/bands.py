@@ -41,15 +41,7 @@ _LEAST_SHARE = 1e-12
 
 
 def read_stopbands(control: Table, clock: Clock) -> tuple[Stopband, ...]:
-    written = control.entries.get("stopbands", [])
-    if isinstance(written, dict):
-        control.refuse("stopbands", f"needs a list of tables; write stopbands = [{shown(written)}]")
-        return ()
-    tables = [] if written == [] else control.tables("stopbands", _KEYS)
-    with control.findings.gathering():
-        limits.check(len(tables), limits.STOPBANDS, "the number of bands", control.key_of("stopbands"))
-    bands = [control.findings.attempt(partial(_band, each, clock)) for each in tables[: limits.STOPBANDS]]
-    return tuple(each for each in bands if each)
+    return tuple(control.read_tables("stopbands", _KEYS, limits.STOPBANDS, partial(_band, clock=clock)))
 
 
 def _band(table: Table, clock: Clock) -> Stopband:

@@ -77,14 +77,7 @@ def read_spectra(top: Table, device: Device) -> tuple[Fluctuation, ...]:
     """The entries that have no mistake. The mistakes of the others are noted in the findings of `top`."""
     entries = top.entries.get("noise")
     noise = Table(entries if isinstance(entries, dict) else {}, "noise", top.findings, None)
-    if isinstance(noise.entries.get("spectra"), dict):
-        noise.refuse("spectra", "needs a list of tables; write [[noise.spectra]], with two brackets on each side")
-        return ()
-    tables = noise.tables("spectra", SPECTRUM_KEYS) if noise.entries.get("spectra") != [] else []
-    with top.findings.gathering():
-        limits.check(len(tables), _MOST_ENTRIES, "the number of entries", KEY)
-    read = [top.findings.attempt(partial(_fluctuation, each, device)) for each in tables[:_MOST_ENTRIES]]
-    return tuple(each for each in read if each)
+    return tuple(noise.read_tables("spectra", SPECTRUM_KEYS, _MOST_ENTRIES, partial(_fluctuation, device=device)))
 
 
 def check_spectra(problem: Problem) -> None:

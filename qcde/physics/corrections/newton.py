@@ -30,15 +30,15 @@ class GateOverlap(NamedTuple):
     worst: Worst
 
 
-def climber(expand: Any, move: Any) -> Any:
-    """A compiled `climb(family, point, size, kept, shares, worst)`, which moves `point` to a local maximum.
+def ascent_of(expand: Any, move: Any) -> Any:
+    """A compiled `ascend(arrays, point, size, kept, shares, worst)`, which moves `point` to a local maximum.
 
-    `expand(family, point, series)` adds to series[member] the Hessian (lower triangle) in its first `size`
+    `expand(arrays, point, series)` adds to series[member] the Hessian (lower triangle) in its first `size`
     rows, and then the gradient and the value in its last. `move(point, step, moved)` is of second order.
-    `climb` returns the value that it reaches.
+    `ascend` returns the value that it reaches.
     """
 
-    def climb(family: Any, point: Array, size: int, kept: Reals, shares: Reals, worst: Worst) -> float:
+    def ascend(arrays: Any, point: Array, size: int, kept: Reals, shares: Reals, worst: Worst) -> float:
         members = len(kept)
         here = np.empty((members, size + 1, size + 1))
         there = np.empty((members, size + 1, size + 1))
@@ -51,7 +51,7 @@ def climber(expand: Any, move: Any) -> Any:
         for member in range(members):
             weights[member] = shares[member]
         _reset(here, kept)
-        expand(family, point, here)
+        expand(arrays, point, here)
         value = _merit(here, shares, worst)
         caution = 0.1
         retrying = False
@@ -68,7 +68,7 @@ def climber(expand: Any, move: Any) -> Any:
             promise = _promise(here, step, shares, worst, value)
             move(point, step, trial)
             _reset(there, kept)
-            expand(family, trial, there)
+            expand(arrays, trial, there)
             reached = _merit(there, shares, worst)
             if reached >= value * (1 - 2e-15):
                 for index in range(len(point)):
@@ -81,7 +81,7 @@ def climber(expand: Any, move: Any) -> Any:
                 break
         return value
 
-    return subroutine(climb)
+    return subroutine(ascend)
 
 
 @subroutine

@@ -15,7 +15,7 @@ import numpy as np
 from qcde.arrays import Array, Complexes, Reals
 from qcde.jit.compiling import inner_loop, kernel, subroutine
 from qcde.jit.lanes import abs2, conj, lanes, largest, magnitude, real, scratch, times_minus_i, width, zero
-from qcde.physics.corrections.newton import GateOverlap, Worst, climber
+from qcde.physics.corrections.newton import GateOverlap, Worst, ascent_of
 
 
 class _Sides(NamedTuple):
@@ -110,8 +110,8 @@ def _turn(turned: Array, point: Complexes, phases: Complexes) -> None:
 
 
 @subroutine
-def _expand(family: Any, point: Complexes, series: Reals) -> None:
-    terms, turned, phases, parts, pulls = family
+def _expand(arrays: Any, point: Complexes, series: Reals) -> None:
+    terms, turned, phases, parts, pulls = arrays
     size, entries = turned.shape
     _turn(turned, point, phases)
     for member in range(len(terms)):
@@ -153,7 +153,7 @@ def _move(point: Complexes, step: Reals, moved: Complexes) -> None:
         moved[angle] = _unit(point[angle] * complex(1, step[angle]))
 
 
-_climb = climber(_expand, _move)
+_ascend = ascent_of(_expand, _move)
 
 
 @inner_loop
@@ -267,7 +267,7 @@ def _search(
     point = np.empty(size, np.complex128)
     parts = np.empty(size, np.complex128)
     for pulse in range(len(terms)):
-        family = (terms[pulse], turned, phases, parts, pulls)
+        arrays = (terms[pulse], turned, phases, parts, pulls)
         share = shares[pulse]
         best = -1.0
         base = 0.0
@@ -292,7 +292,7 @@ def _search(
                     distance += 1 - (point[angle] * points[pulse, angle].conjugate()).real
                 if attempt > 0 and (settled < 0.97 * (best - base) or distance < 0.02):
                     continue
-            value = _climb(family, point, size, kept[pulse], share, worst)
+            value = _ascend(arrays, point, size, kept[pulse], share, worst)
             if value > best * (1 + 1e-14):
                 best = value
                 for angle in range(size):

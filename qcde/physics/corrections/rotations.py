@@ -12,7 +12,7 @@ import numpy as np
 
 from qcde.arrays import Array, Complexes, Reals
 from qcde.jit.compiling import kernel, subroutine
-from qcde.physics.corrections.newton import Worst, climber
+from qcde.physics.corrections.newton import Worst, ascent_of
 
 # The generators of SO(4) multiply a quaternion by i, j or k, from the left or from the right. Each has one
 # entry in a row. Those of a triple anticommute, and the two triples commute.
@@ -80,8 +80,8 @@ def _fill_probes(gate: Complexes, point: Reals, probes: Complexes) -> None:
 
 
 @subroutine
-def _expand(family: Any, point: Reals, series: Reals) -> None:
-    kraus, gates, probes, traces, product, pulled, spare = family
+def _expand(arrays: Any, point: Reals, series: Reals) -> None:
+    kraus, gates, probes, traces, product, pulled, spare = arrays
     size = len(traces) - 1
     for member in range(len(kraus)):
         _fill_probes(gates[member], point, probes)
@@ -130,11 +130,11 @@ def _move(point: Reals, step: Reals, moved: Reals) -> None:
                 moved[at + row * stride] = norm * (old[row] + sense * turn)
 
 
-_climb = climber(_expand, _move)
+_ascend = ascent_of(_expand, _move)
 
 
 @kernel
-def climb_all(
+def ascend_all(
     kraus: Complexes,
     gates: Complexes,
     kept: Reals,
@@ -150,8 +150,8 @@ def climb_all(
     traces = np.empty(13 + free, np.complex128)
     scratch = np.empty((3, 4, 4), np.complex128)
     for pulse in range(len(kraus)):
-        family = (kraus[pulse], gates, probes, traces, scratch[0], scratch[1], scratch[2])
+        arrays = (kraus[pulse], gates, probes, traces, scratch[0], scratch[1], scratch[2])
         for start in range(points.shape[1]):
             if wanted[pulse, start]:
                 point = points[pulse, start]
-                values[pulse, start] = _climb(family, point, 12 + free, kept[pulse], shares[pulse], worst)
+                values[pulse, start] = _ascend(arrays, point, 12 + free, kept[pulse], shares[pulse], worst)

@@ -14,7 +14,7 @@ import numpy as np
 
 from qcde.arrays import Array, Complexes, Reals
 from qcde.physics.corrections.newton import GateOverlap
-from qcde.physics.corrections.rotations import climb_all
+from qcde.physics.corrections.rotations import ascend_all
 
 _MAGIC = np.array([[1, 0, 0, 1j], [0, 1j, 1, 0], [0, 1j, -1, 0], [1, 0, 0, -1j]]) / np.sqrt(2)
 _FLIPS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
@@ -36,7 +36,7 @@ def best_local_gates(gates: Complexes, objective: GateOverlap) -> tuple[Complexe
     distinct = list({gate.tobytes(): gate for gate in gates}.values())
     anchored = [_lined_up(objective, gates, gate) for gate in distinct[:_MOST_ANCHORS]]
     starts, wanted, scatter = zip(*anchored, strict=True)
-    points, values = _climbed(objective, gates, 0, np.hstack(starts), np.hstack(wanted), np.any(scatter, axis=0))
+    points, values = _maximized(objective, gates, 0, np.hstack(starts), np.hstack(wanted), np.any(scatter, axis=0))
     after, before, _ = _parts(_best(points, values))
     return _from_magic(before), _from_magic(after)
 
@@ -72,14 +72,14 @@ def best_entanglers(objective: GateOverlap) -> Complexes:
     starts = _points(left.mT, right.mT, -np.angle(diagonal))[:, None]
     wanted = np.ones((len(left), 1), bool)
     scatter = _is_far(objective, distance)
-    inner, inner_values = _climbed(objective, identities, 3, starts, wanted, scatter)
+    inner, inner_values = _maximized(objective, identities, 3, starts, wanted, scatter)
     outside = ~_entangles(_best(inner, inner_values))
     inner_values[~_entangles(inner)] = -np.inf
 
     starts, overlaps = _boundary_starts(left, diagonal, right)
     wanted = _promising(overlaps, distance) & outside[:, None]
     scatter = _may_mislead(objective, distance, diagonal, overlaps) & outside
-    edge, edge_values = _climbed(objective, identities, 2, starts, wanted, scatter)
+    edge, edge_values = _maximized(objective, identities, 2, starts, wanted, scatter)
     after, before, angles = _parts(_best(np.hstack([inner, edge]), np.hstack([inner_values, edge_values])))
     return _from_magic(after.mT * np.exp(-1j * angles)[:, None] @ before.mT)
 
@@ -193,7 +193,7 @@ def _scattered(free: int) -> Reals:
     return _points(rotations[0], rotations[1], angles)
 
 
-def _climbed(
+def _maximized(
     objective: GateOverlap, gates: Complexes, free: int, starts: Reals, wanted: Array, scatter: Array
 ) -> tuple[Reals, Reals]:
     """The maxima above the `wanted` starts, and above scattered ones where needed, with their values."""
@@ -204,7 +204,7 @@ def _climbed(
     values = np.full(wanted.shape, -np.inf)
     kraus, kept, shares, worst = objective
     kraus, gates, wanted = (np.ascontiguousarray(each) for each in (kraus, gates, wanted))
-    climb_all(kraus, gates, kept, shares, worst, free, wanted, points, values)
+    ascend_all(kraus, gates, kept, shares, worst, free, wanted, points, values)
     return points, values
 
 
