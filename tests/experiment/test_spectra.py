@@ -92,7 +92,7 @@ def test_a_measured_spectrum_is_read_into_the_units_of_the_problem(text):
     [
         ("10,2\n1000,0.5\n", "frequency [Hz],density [MHz]"),
         ("frequency [Hz],density [mV]\n10,2\n1000,0.5\n", "density [MHz]"),
-        ("frequency [Hz],PSD [kHz]\n10,2\n1000,0.5\n", "PSD [MHz^2/Hz]"),
+        ("frequency [Hz],PSD [kHz]\n10,2\n1000,0.5\n", "PSD [kHz^2/Hz]"),
         ("frequency [Hz],S [Hz^2/Hz]\n10,-2\n1000,0.5\n", "above 0"),
         ("FREQUENCY [Hz],DENSITY [MV]\n10,2\n1000,0.5\n", "milli or mega"),
         ("frequency [Hz],density [kHz]\n10,-80\n1000,-95\n", "not in dB"),

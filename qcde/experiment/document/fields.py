@@ -178,7 +178,11 @@ class Table:
         if name == "description":
             return "it belongs at the top of the file, before the first table"
         homes = forms.homes(self._layout, name)
-        return f"it belongs in {listed(homes)}" if homes and not nearest(name, known) else suggestion(name, known)
+        if not homes:
+            return suggestion(name, known)
+        return f"it belongs in {listed(homes)}" + (
+            f", or else {suggestion(name, known)}" if nearest(name, known) else ""
+        )
 
 
 def as_flag(value: object) -> bool:
