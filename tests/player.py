@@ -178,7 +178,7 @@ class Device:
         With `rotating`, the operator of each tone must add one excitation.
         """
         edges = [edges for track in tracks.values() for edges, _ in track.plays]
-        breaks = np.unique(np.round(np.concatenate([[start, end], *edges]), 9))
+        breaks = np.unique(np.round(np.concatenate([[start, end], *edges]).clip(start, end), 9))
         counts = np.ceil(np.diff(breaks) / step - 1e-6).astype(int)
         widths = np.repeat(np.diff(breaks) / counts, counts)
         times = (start + np.cumsum(widths) - widths)[:, None] + widths[:, None] * _NODES

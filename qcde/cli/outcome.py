@@ -93,7 +93,8 @@ def score_rows(score: Assessment, experiment: Experiment) -> Iterator[Row]:
         yield "Targets", ", ".join(map(probability, score.targets))
     if score.members:
         each = [member["infidelity"] for member in score.members]
-        yield "Ensemble", f"{len(each)} members, from {probability(min(each))} to {probability(max(each))}"
+        label, kind = ("Train", "plays") if len(each) == experiment.problem.plays else ("Ensemble", "members")
+        yield label, f"{len(each)} {kind}, from {probability(min(each))} to {probability(max(each))}"
     if score.corrections:
         yield "Corrections", _corrections(score.corrections)
     for index, (subject, amount, limit, kept) in enumerate(in_words(experiment, score.limits or ())):

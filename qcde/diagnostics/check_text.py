@@ -255,6 +255,8 @@ def _factor(amplitude: complex) -> str:
 
 
 def _varied(facts: Facts) -> Iterator[Row]:
+    if plays := facts["ensemble"].get("plays"):
+        yield "plays", f"the first {plays} of a train, each with what the earlier ones left in the lines"
     if qubits := facts["ensemble"].get("virtual_zs"):
         yield "virtual Zs", f"on {listed(qubits, 'and')}, whose tones meet at any phase"
     for name, values in facts["ensemble"]["values"].items():

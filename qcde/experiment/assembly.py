@@ -169,12 +169,26 @@ def _build(reading: _Reading) -> tuple[MemberSource | SeparatedSource, Problem, 
     )
     if problem.bands and any(member.target.watched for member in members):
         raise bad_input("targets", "a readout cannot be one of several targets; give it a [target] of its own")
+    problem = _in_a_train(problem, [bands.targets[member.position].repeat for member in members])
     check_spectra(problem)
     check_family(reading.family, problem)
     check_signal(problem)
     if problem.has_parts and problem.avoid:
         Factored(problem)  # it refuses what it cannot follow
     return source, problem, built
+
+
+def _in_a_train(problem: Problem, plays: Sequence[int]) -> Problem:
+    if max(plays) == 1:
+        return problem
+    if problem.members[0].target.watched:
+        raise bad_input("target.repeat", "has no meaning for a readout, which is played once; remove it")
+    train = problem.repeated(plays)
+    if train.has_parts and train.plays > 1:
+        fix = "remove it, or give the lines enough `pulse.padding` to settle"
+        raise bad_input("target.repeat", f"cannot go with a device whose modes are evolved apart; {fix}")
+    limits.check(len(train.members), limits.MEMBERS, "the number of members times that of plays", "target.repeat")
+    return train
 
 
 def check_format(document: Mapping[str, Any]) -> None:

@@ -96,6 +96,7 @@ class MemberSource:
             model, built = source._member(
                 each.parameters, each.virtual_z, each.position, len(problem.members), each.model
             )
+            model = replace(model, earlier_plays=each.model.earlier_plays)
             members.append(replace(each, model=model, target=built.target))
         return source._with_avoided(members)
 

@@ -175,7 +175,7 @@ class Frames:
     def _is_negligible(self, qubit: str, angle: float) -> bool:
         """A gate that shifts a neighbour's frame cannot run beside that neighbour's gates, so it does so at need."""
         experiment = self._pulse.experiment
-        is_spectator = experiment.document["target"].get("others", {}).get(qubit) == "spectator"
+        is_spectator = experiment.document.get("target", {}).get("others", {}).get(qubit) == "spectator"
         is_small = angle**2 / 4 < _SHARE_OF_GOAL * (experiment.optimizer.goal or 0)
         return bool(self._problem.frequencies) and is_spectator and is_small and qubit not in self.follows.values()
 

@@ -43,6 +43,13 @@ class Model:
     """What to call each jump operator in a report, as "t1.q" or "loss[0]"."""
     frame: Reals | None = None
     """The diagonal of G, if the model is in that rotating frame: ψ as written is exp(−iGt) times the model's."""
+    earlier_plays: int = 0
+    """How often the pulse has been played just before, back to back. The lines still carry what those plays left."""
+
+    def closed(self, hamiltonian: Operator | None = None) -> Model:
+        """Without noise, and perhaps with another H."""
+        hamiltonian = self.hamiltonian if hamiltonian is None else hamiltonian
+        return Model(hamiltonian, frame=self.frame, earlier_plays=self.earlier_plays)
 
     def with_noise_as_in(self, other: Model) -> Model:
         """This model without each kind of noise that `other` lacks."""
@@ -124,8 +131,8 @@ class Member:
         return replace(self, avoided=tuple(self.avoided[at] for at in kept), parts=parts)
 
     def without_noise(self) -> Member:
-        parts = tuple(replace(part, model=Model(part.model.hamiltonian)) for part in self.parts)
-        return replace(self, model=Model(self.model.hamiltonian, frame=self.model.frame), parts=parts)
+        parts = tuple(replace(part, model=part.model.closed()) for part in self.parts)
+        return replace(self, model=self.model.closed(), parts=parts)
 
 
 class ModelSource(Protocol):
@@ -219,11 +226,30 @@ class Problem:
         """The nominal values, each in its own unit. A member's own are in `Member.parameters`."""
         return self.source.parameters if self.source else {}
 
-    def schedule(self, samples: Reals | None = None) -> Schedule:
-        """What the lines play for samples of shape (channels, samples), or else for a pulse that idles."""
+    def schedule(self, samples: Reals | None = None, model: Model | None = None) -> Schedule:
+        """What the lines play for samples of shape (channels, samples), or else for a pulse that idles.
+
+        In a train, it holds the plays that come before that of `model`.
+        """
         if samples is None:
             samples = np.outer(idle_values(self.controls), np.ones(self.grid.samples))
-        return Schedule.of(self.controls, self.grid, samples)
+        return Schedule.of(self.controls, self.grid, samples).after_plays(model.earlier_plays if model else 0)
+
+    @property
+    def plays(self) -> int:
+        """How many plays in a row its members stand for."""
+        return 1 + max(member.model.earlier_plays for member in self.members)
+
+    def repeated(self, plays: Sequence[int]) -> Problem:
+        """With each member once for each of its number of plays. Without a filter they would be all alike."""
+        if not any(control.filter for control in self.controls):
+            return self
+        members = (
+            replace(each, model=replace(each.model, earlier_plays=earlier), weight=each.weight / count)
+            for each, count in zip(self.members, plays, strict=True)
+            for earlier in range(count)
+        )
+        return replace(self, members=tuple(members))
 
     def at(self, parameters: Mapping[str, float]) -> Problem:
         """With these values in every member. Dressed states, frames and angles follow them."""

@@ -21,6 +21,8 @@ class MemberScore(TypedDict):
     target: NotRequired[int]
     """Which of several it has."""
     virtual_z: NotRequired[dict[str, float]]
+    play: NotRequired[int]
+    """Its place in a train, from 1."""
 
 
 class MoreLevels(TypedDict):
@@ -109,12 +111,15 @@ def _member_scores(problem: Problem, replay: Score) -> list[MemberScore] | None:
     if len(problem.members) == 1:
         return None
     scores = []
+    is_train = problem.plays > 1
     for member, infidelity in zip(problem.members, replay.members, strict=True):
         scores.append(
             MemberScore(parameters=dict(member.parameters), weight=member.weight, infidelity=float(infidelity))
         )
         if problem.bands:
             scores[-1]["target"] = member.band
+        if is_train:
+            scores[-1]["play"] = member.model.earlier_plays + 1
         if member.virtual_z:
             scores[-1]["virtual_z"] = dict(member.virtual_z)
     return scores

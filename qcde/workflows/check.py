@@ -255,6 +255,7 @@ def _ensemble(experiment: Experiment) -> dict[str, Any] | None:
         "members": len(problem.members),
         "score": problem.score,
         **({"virtual_zs": list(problem.members[0].virtual_z)} if problem.members[0].virtual_z else {}),
+        **({"plays": problem.plays} if problem.plays > 1 else {}),
         "values": {name: sorted({each.parameters[name] for each in problem.members}) for name in names},
     }
 

@@ -13,6 +13,7 @@ from qcde.caller import ShownInNotebooks
 from qcde.diagnostics.budget.budget import ErrorBudget, error_budget
 from qcde.diagnostics.more_levels import check_levels
 from qcde.diagnostics.spectra import check_traces
+from qcde.diagnostics.trains import train_warnings
 from qcde.errors import bad_input
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.document.fields import under, whole
@@ -131,7 +132,7 @@ def verify(
     return replace(
         Verdict(**vars(assessment), violations=[*broken, *assessment.broken_avoid]),
         more_levels=more_levels,
-        warnings=[*experiment.warnings, *of_levels, *of_noise],
+        warnings=[*experiment.warnings, *of_levels, *of_noise, *train_warnings(experiment, samples, score)],
         sampled_noise=sampled,
         error_budget=error_budget(experiment, samples, score.infidelity) if budget else None,
     )

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -31,16 +32,20 @@ _SETTLED = 40
 class Drive:
     """Weights have the shape (pulses, variants, terms, steps).
 
-    There is one variant if all members share their weights, and else one for each member.
+    There is one variant if all members share their weights and their place in a train, and else one for each member.
     """
 
     def __init__(self, problem: Problem, weights: Sequence[Sequence[Weight]], stepping: Stepping) -> None:
         self.stepping = stepping
         self._channels = channel_names(problem.controls)
         self._idle = idle_values(problem.controls)
-        self._variants = weights[:1] if all(each == weights[0] for each in weights) else weights
+        plays = [member.model.earlier_plays for member in problem.members]
+        is_shared = len(set(plays)) == 1 and all(each == weights[0] for each in weights)
+        self._variants = weights[:1] if is_shared else list(weights) * (len(plays) // len(weights))
+        self._plays = plays[: len(self._variants)]
         self._lines = _lines(problem, stepping)
-        self.is_linear = list(map(list, self._variants)) == [[(Variable(name), "real") for name in self._channels]]
+        channels = [(Variable(name), "real") for name in self._channels]
+        self.is_linear = all(list(variant) == channels for variant in self._variants)
 
     @property
     def variants(self) -> int:
@@ -59,12 +64,11 @@ class Drive:
         ]
 
     def weights(self, samples: Reals) -> Reals:
-        seen = self._seen(samples)
         if self.is_linear:
-            return np.ascontiguousarray(self.stepping.means(seen))[:, None]
-        values = np.empty((len(samples), self.variants, len(self._variants[0]), seen.shape[-1]))
-        read = _Reader(self._channels, seen, self.stepping.times)
-        for variant, weights in enumerate(self._variants):
+            means = [self.stepping.means(self._seen(samples, play)) for play in self._plays]
+            return np.stack(means, axis=1) if len(means) > 1 else np.ascontiguousarray(means[0])[:, None]
+        values = np.empty((len(samples), self.variants, len(self._variants[0]), len(self.stepping.times)))
+        for variant, (weights, read) in enumerate(zip(self._variants, self._readers(samples), strict=True)):
             for term, weight in enumerate(weights):
                 values[:, variant, term] = read(weight)
         return self.stepping.means(values)
@@ -73,16 +77,20 @@ class Drive:
         """From the shape (pulses, members, rows, terms, steps) to (pulses, members, rows, channels, samples)."""
         by_value = self.stepping.pull_back(cotangent)
         by_channel = by_value if self.is_linear else self._chain(samples, by_value)
-        if self._lines is None:
+        if not self._lines:
             return by_channel
-        pulled = [line.pull_back(by_channel[..., channel, :]) for channel, line in enumerate(self._lines)]
+        if len(set(self._plays)) == 1:
+            return self._pulled(by_channel, self._plays[0])
+        return np.stack([self._pulled(by_channel[:, member], play) for member, play in enumerate(self._plays)], axis=1)
+
+    def _pulled(self, by_channel: Reals, play: int) -> Reals:
+        pulled = [line.pull_back(by_channel[..., channel, :]) for channel, line in enumerate(self._lines[play])]
         return np.stack(pulled, axis=-2)
 
     def _chain(self, samples: Reals, by_value: Reals) -> Reals:
-        read = _Reader(self._channels, self._seen(samples), self.stepping.times)
         shape = (*by_value.shape[:3], len(self._channels), by_value.shape[-1])
         by_channel = np.zeros(shape, by_value.dtype)
-        for variant, slopes in enumerate(self._slopes):
+        for variant, (slopes, read) in enumerate(zip(self._slopes, self._readers(samples), strict=True)):
             members = slice(None) if self.variants == 1 else slice(variant, variant + 1)
             for term, channel, weight in slopes:
                 slope = np.broadcast_to(read(weight), (shape[0], shape[-1]))
@@ -91,11 +99,17 @@ class Drive:
                 by_channel[:, members, :, channel] += by_value[:, members, :, term] * slope[:, None, None]
         return by_channel
 
-    def _seen(self, samples: Reals) -> Reals:
+    def _readers(self, samples: Reals) -> list[_Reader]:
+        """That of each variant."""
+        times = self.stepping.times
+        readers = {play: _Reader(self._channels, self._seen(samples, play), times) for play in set(self._plays)}
+        return [readers[play] for play in self._plays]
+
+    def _seen(self, samples: Reals, play: int) -> Reals:
         """The channels as the system sees them at the stepping's times."""
-        if self._lines is None:
+        if not self._lines:
             return samples
-        lines = enumerate(zip(self._lines, self._idle, strict=True))
+        lines = enumerate(zip(self._lines[play], self._idle, strict=True))
         return np.stack([idle + line(samples[:, channel] - idle) for channel, (line, idle) in lines], axis=1)
 
 
@@ -138,13 +152,21 @@ def _times(values: Reals, matrix: Any, transpose: Any) -> Reals:
     return product.reshape(*values.shape[:-1], matrix.shape[1])
 
 
-def _lines(problem: Problem, stepping: Stepping) -> list[_Line] | None:
-    """For each channel, the matrix from its samples to the stepping's times; None if these are the samples."""
-    if stepping.mixing is None and not problem.grid.padding:
-        return None
+def _lines(problem: Problem, stepping: Stepping) -> list[list[_Line]]:
+    """By play and channel, the matrix from the samples to the stepping's times; none if these are the samples.
+
+    In a train of period P, the play after k others has the response R(t) + R(t + P) + … + R(t + k·P).
+    """
+    grid = problem.grid
+    if stepping.mixing is None and not grid.padding:
+        return []
     filters = [control.filter for control in problem.controls for _ in control.channels]
-    matrices = {line: _Line(_line(line, problem.grid, stepping.times)) for line in set(filters)}
-    return [matrices[line] for line in filters]
+    ages = (grid.duration + 2 * grid.padding) * np.arange(problem.plays)
+    by_play = {
+        line: list(map(_Line, accumulate(_line(line, grid, stepping.times + age) for age in ages)))
+        for line in set(filters)
+    }
+    return [[by_play[line][play] for line in filters] for play in range(problem.plays)]
 
 
 def _line(line: Filter | None, grid: Grid, times: Reals) -> Any:

@@ -112,6 +112,8 @@ def _quick_lines(problem: Problem) -> list[float]:
 def _breaks(problem: Problem) -> Reals:
     grid = problem.grid
     delays = [np.zeros(1), *(control.filter.kinks for control in problem.controls if control.filter)]
+    period = grid.duration + 2 * grid.padding
+    delays += [kinks - age * period for kinks in delays[1:] for age in range(1, problem.plays)]
     for scale in _quick_lines(problem):
         distances = scale * np.array([1.0, 2, 4, 7, 12, 20, 32])
         delays += [distances[distances < grid.dt], -distances[:4][distances[:4] < grid.dt / 2]]

@@ -73,7 +73,9 @@ def _time_and_method(problem: Problem, generator: Generator) -> tuple[float, str
     seconds = 0.0
     exponentials = 0
     steps = 0.0
-    for pieces in evolution.pieces_of(problem, generator, samples, np.array([grid.duration + grid.padding])):
+    for pieces in evolution.pieces_of(
+        problem, generator, problem.schedule(samples), np.array([grid.duration + grid.padding])
+    ):
         by_exponentials, each = evolution.plan(generator, pieces)
         seconds += float(each.sum())
         exponentials += len(each) * by_exponentials

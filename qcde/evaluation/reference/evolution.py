@@ -19,6 +19,7 @@ from qcde.evaluation.reference.coefficients import Pieces, cannot_follow, consta
 from qcde.evaluation.reference.generator import Generator
 from qcde.physics.problem import Model, Problem
 from qcde.progress import Phase, phase
+from qcde.pulses.schedule import Schedule
 from qcde.scalar import TIME
 
 TOLERANCE = 1e-12
@@ -85,21 +86,20 @@ def end_of(problem: Problem) -> float:
 
 def batches(models: Sequence[Model], shapes: Sequence[tuple[int, ...]]) -> list[list[int]]:
     """Which of the models are evolved together, given the shapes of their columns."""
-    alike: dict[tuple[bool, tuple[int, ...]], list[int]] = {}
+    alike: dict[tuple[bool, int, tuple[int, ...]], list[int]] = {}
     for at, (model, shape) in enumerate(zip(models, shapes, strict=True)):
-        alike.setdefault((bool(model.collapse), shape), []).append(at)
+        alike.setdefault((bool(model.collapse), model.earlier_plays, shape), []).append(at)
     return [
         batch.tolist()
-        for (_, shape), members in alike.items()
+        for (*_, shape), members in alike.items()
         for batch in np.array_split(
             members, min(math.ceil(len(members) * math.prod(shape) / MOST_AMPLITUDES), len(members))
         )
     ]
 
 
-def pieces_of(problem: Problem, generator: Generator, samples: Reals, times: Reals) -> Iterator[Pieces]:
+def pieces_of(problem: Problem, generator: Generator, schedule: Schedule, times: Reals) -> Iterator[Pieces]:
     """The pieces up to the last of the `times`, each of which is the end of a piece."""
-    schedule = problem.schedule(samples)
     stretches = schedule.breaks()
     stops = np.union1d(stretches[stretches < times[-1]], times)
     used = frozenset().union(*(function.continuous_variables for function in generator.functions))
@@ -148,7 +148,7 @@ def _evolve(
     reached = -problem.grid.padding
     if reached in wanted:
         yield columns
-    for pieces in pieces_of(problem, generator, samples, times):
+    for pieces in pieces_of(problem, generator, problem.schedule(samples, models[0]), times):
         if not pieces.finite.all():
             lost = generator.uses @ ~pieces.finite
             lost_at = np.minimum(lost_at, np.where(lost, pieces.starts, np.inf).min(axis=1))

@@ -22,7 +22,7 @@ from scipy.special import spherical_jn
 from qcde.arrays import Complexes, Reals
 from qcde.evaluation.reference import evolution
 from qcde.physics.fidelity import Score
-from qcde.physics.problem import Member, Model, Operator, Problem, Target
+from qcde.physics.problem import Member, Operator, Problem, Target
 from qcde.physics.spectra import Spectrum, by_quantity
 from qcde.progress import tracked
 from qcde.scalar import TIME
@@ -53,7 +53,7 @@ def trajectory(problem: Problem, member: Member, samples: Reals, edges: Reals, p
     times = (edges[:-1, None] + halves * (1 + places)).ravel()
     stops, back = np.unique(np.append(times, edges[-1]), return_inverse=True)
     identity = np.eye(problem.dimension, dtype=complex)
-    evolved = evolution.evolve(problem, Model(member.model.hamiltonian), samples, identity, stops, tolerance=1e-11)
+    evolved = evolution.evolve(problem, member.model.closed(), samples, identity, stops, tolerance=1e-11)
     return Trajectory(times, (halves * shares).ravel(), np.array(list(evolved))[back])
 
 
@@ -63,7 +63,7 @@ def error_amplitudes(problem: Problem, member: Member, samples: Reals, path: Tra
     propagators = path.propagators[:-1]
     kets = propagators @ target.kets.reshape(problem.dimension, -1)
     kicked = np.zeros_like(kets)
-    values = problem.schedule(samples).at(path.times)
+    values = problem.schedule(samples, member.model).at(path.times)
     with np.errstate(all="ignore"):
         for term in noise:
             factor = np.broadcast_to(term.coefficient.evaluate(values), path.times.shape)

@@ -32,7 +32,7 @@ class DrivenModel:
     """The operators of `model` as functions of time."""
 
     def __init__(self, problem: Problem, model: Model, samples: Reals) -> None:
-        self._schedule = problem.schedule(samples)
+        self._schedule = problem.schedule(samples, model)
         self._latest: tuple[float, dict[str, Any]] = (math.nan, {})
         self._model = model
         self._levels = list(problem.levels.values())

@@ -117,7 +117,9 @@ class _NoisyEvolution:
         for (noise, *_), source in zip(self._groups, self._sources, strict=True):
             if not noise.channels and (size := source.rms * (abs(nominal[noise.of]) if noise.relative else 1)):
                 sizes[noise.of] = math.hypot(sizes.get(noise.of, 0), math.sqrt(3) * size)
-        self._values = problem.schedule(samples).at(path.times[:, None]) | {name: nominal[name] for name in sizes}
+        self._values = problem.schedule(samples, member.model).at(path.times[:, None]) | {
+            name: nominal[name] for name in sizes
+        }
         noisy = {name for own in self._groups for name in own[0].channels}.union(sizes)
         self._terms = [each for each in problem.hamiltonian_in(member, sizes) if each.coefficient.variables & noisy]
         matrices = [each.matrix for each in self._terms] or [sparse.csr_matrix((problem.dimension,) * 2, dtype=complex)]

@@ -14,7 +14,7 @@ from qcde.experiment import limits
 from qcde.experiment.device.hamiltonian import hermitian_sum
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments
-from qcde.experiment.document.fields import Table, as_list, as_non_negative, as_text, one_of, under
+from qcde.experiment.document.fields import Table, as_list, as_non_negative, as_text, one_of, under, whole
 from qcde.experiment.language.expressions import Scope
 from qcde.experiment.language.operators import blocks_of
 from qcde.experiment.language.quantities import Clock
@@ -42,6 +42,7 @@ _SHARED_KEYS: forms.Keys = {
     ),
     "basis": forms.word("Whether labels mean bare states, which is the default, or eigenstates at idle.", _BASES),
     "frame": forms.text('A constant operator, in whose rotating frame the evolution is scored, or "qubits".'),
+    "repeat": forms.whole("The number of plays in a row whose mean infidelity counts. By default 1."),
 }
 KEYS: forms.Keys = {**{key: form for kind in reversed(KINDS) for key, form in kind.KEYS.items()}, **_SHARED_KEYS}
 _ALTERNATIVES = {
@@ -68,6 +69,7 @@ class WrittenTarget:
     key: str = "target"
     """That of a member's own `gate` or `final`, if it has one."""
     in_qubit_frames: bool = False
+    repeat: int = 1
     home: str = "target"
     """The key of its table."""
 
@@ -136,6 +138,7 @@ def read_target(table: Table, attachments: Attachments) -> WrittenTarget:
         basis=table.get("basis", one_of(*_BASES), None),
         frame=None if in_qubit_frames else table.get("frame", lambda text: parse(as_text(text)), None),
         in_qubit_frames=in_qubit_frames,
+        repeat=table.get("repeat", whole(1, limits.PLAYS), 1),
         home=table.key,
     )
     table.settle()

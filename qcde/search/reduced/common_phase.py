@@ -17,7 +17,7 @@ from scipy import sparse
 from qcde.arrays import Complexes, Reals
 from qcde.physics.corrections.nearest import ensemble_weights
 from qcde.physics.operators import Term, as_qobj
-from qcde.physics.problem import Member, Model, Problem
+from qcde.physics.problem import Member, Problem
 from qcde.physics.targets.gate import Gate
 from qcde.physics.targets.target import Outcome
 
@@ -63,4 +63,4 @@ def _traceless(member: Member, problem: Problem) -> Member:
             shifted = sparse.csr_matrix(term.matrix - mean * sparse.identity(len(states)))
             term = Term(term.coefficient, as_qobj(shifted, problem.levels))
         terms.append(term)
-    return replace(member, model=Model(tuple(terms)), target=CommonPhaseGate(**vars(member.target)))
+    return replace(member, model=member.model.closed(tuple(terms)), target=CommonPhaseGate(**vars(member.target)))

@@ -66,7 +66,8 @@ def _target_features(problem: Problem) -> Reals:
     kinds: list[Array] = []
     numbers = []
     for member in problem.members:
-        own = np.append(member.target.wanted, member.band)
+        # The plays of a train have the same H, and yet none can stand for another.
+        own = np.append(member.target.wanted, [member.band, member.model.earlier_plays])
         alike = (kind.shape == own.shape and np.abs(own - kind).max() < 0.1 for kind in kinds)
         number = next((index for index, is_alike in enumerate(alike) if is_alike), len(kinds))
         kinds += [own] * (number == len(kinds))

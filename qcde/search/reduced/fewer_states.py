@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from qcde.arrays import Array, Reals
 from qcde.physics.dressing import highest_eigenvalue
 from qcde.physics.operators import Sparse, Term, as_qobj, norm_bound, weighted_sum
-from qcde.physics.problem import Member, Model, Problem
+from qcde.physics.problem import Member, Problem
 from qcde.physics.targets.expectation import Expectation
 from qcde.physics.targets.target import Target
 from qcde.scalar import TIME
@@ -113,7 +113,10 @@ def projected(problem: Problem, kept: Array) -> Problem:
         )
         avoided = tuple(each[kept][:, kept] for each in member.avoided)
         return replace(
-            member, model=Model(tuple(terms)), target=member.target.in_basis(picking, picking), avoided=avoided
+            member,
+            model=member.model.closed(tuple(terms)),
+            target=member.target.in_basis(picking, picking),
+            avoided=avoided,
         )
 
     return replace(problem, levels=levels, members=tuple(map(cut, problem.members)), source=None)

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from qcde.arrays import Complexes, Reals
 from qcde.physics.operators import Operator, Term, as_qobj, idle_point
-from qcde.physics.problem import Member, Model, Problem
+from qcde.physics.problem import Member, Problem
 from qcde.physics.transitions import transitions
 from qcde.scalar import ONE, TIME, Call, Constant, Scalar, call
 from qcde.search import tuning
@@ -170,4 +170,6 @@ def _in_frame(
         sparse.csr_matrix((end @ operator @ end.conj().T).multiply(still | (avoid.bound == "max_final")))
         for avoid, operator in zip(problem.avoid, member.avoided, strict=True)
     )
-    return replace(member, model=Model(tuple(terms)), target=member.target.in_basis(start, end), avoided=avoided)
+    return replace(
+        member, model=member.model.closed(tuple(terms)), target=member.target.in_basis(start, end), avoided=avoided
+    )

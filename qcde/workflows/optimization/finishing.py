@@ -11,6 +11,7 @@ from pathlib import Path
 from qcde.diagnostics.advice import Miss, advise
 from qcde.diagnostics.more_levels import LevelCheck, check_levels
 from qcde.diagnostics.spectra import TraceCheck, check_traces
+from qcde.diagnostics.trains import train_warnings
 from qcde.diagnostics.warnings import warnings_before
 from qcde.errors import InputError
 from qcde.evaluation.reference.evaluator import QutipEvaluator
@@ -64,11 +65,14 @@ def finish(
         _, checked, checked_samples, replay, _ = max(replays, key=lambda each: each.assessment.power or 0)
     levels = None
     traces = None
+    of_trains: list[str] = []
     try:
         check = partial(check_levels, checked, checked_samples, replay.infidelity, folder)
         levels = dispensable("the check with more levels", check, watcher)
         sample = partial(check_traces, checked.problem, checked_samples, replay)
         traces = dispensable("the sampling of the noise", sample, watcher)
+        in_a_row = partial(train_warnings, checked, checked_samples, replay)
+        of_trains = dispensable("the check of a train", in_a_row, watcher) or []
         if summary.has_missed and progress.stop_reason is not None and not family:
             miss = Miss(experiment, progress, history, replay, target_warnings, folder, summary.limits or ())
             with phase("looking for what holds it back"):
@@ -81,7 +85,7 @@ def finish(
     levels = levels or LevelCheck(MoreLevels(levels=dict(experiment.problem.all_levels), infidelity=None), [])
     traces = traces or TraceCheck(None, [])
     broken = [f"the search found no pulse that keeps {line}" for line in summary.broken_avoid]
-    later = [*_disagreement(summary), *broken, *levels.warnings, *traces.warnings]
+    later = [*_disagreement(summary), *broken, *levels.warnings, *traces.warnings, *of_trains]
     for warning in later:
         watcher.warn(warning)
     warnings = [*experiment.warnings, *target_warnings, *later]
