@@ -1,15 +1,10 @@
 """The `qcde` command. Each command imports its work only when it runs, so that help is instant."""
 
-import atexit
-import gc
-import os
-import signal
 from typing import Annotated
 
 import typer
 
 from qcde import __version__
-from qcde.blas import ONE_THREAD
 from qcde.cli.commands import (
     calibration,
     check,
@@ -26,7 +21,7 @@ from qcde.cli.commands import (
     verify,
 )
 from qcde.cli.console import with_exit_codes
-from qcde.cli.watchdog import end_soon_after_a_signal
+from qcde.cli.process import prepare_process
 
 COMMANDS = (
     init.init,
@@ -75,25 +70,6 @@ def _root(
     """
 
 
-def _treat_termination_as_ctrl_c() -> None:
-    """A batch system's SIGTERM and a closed terminal then keep the best pulse too."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    for name in ("SIGTERM", "SIGHUP"):
-        number = getattr(signal, name, None)
-        if number is not None and signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
-            signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
-
-
-def _collect_garbage_rarely() -> None:
-    """Importing QuTiP and Numba makes many objects and no garbage. Going over them slows a short run."""
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-
-
 def main() -> None:
-    os.environ.update(ONE_THREAD)
-    os.environ.pop("NUMBA_DISABLE_JIT", None)  # it is meant for other programs: our kernels exist only compiled
-    _collect_garbage_rarely()
-    _treat_termination_as_ctrl_c()
-    end_soon_after_a_signal()
+    prepare_process()
     app(prog_name="qcde")

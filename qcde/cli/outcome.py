@@ -12,12 +12,10 @@ from qcde.cli.console import ExitCode, Row, probability
 from qcde.diagnostics.more_levels import grown_levels, leans_on_the_cut
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.phrases import with_unit
-from qcde.runs.assessment import Assessment, MoreLevels
+from qcde.runs.assessment import Assessment, MoreLevels, in_words
 from qcde.runs.family import replays_in_words
 from qcde.runs.folder import PULSES, REPORT, RESULT, resume_command
-from qcde.runs.limit_usage import in_words
-from qcde.runs.result import STOPS, Result
-from qcde.runs.shape_numbers import shape_numbers
+from qcde.runs.result import STOPS, Result, shape_numbers
 from qcde.runs.summary import Summary
 from qcde.runs.weights import WEIGHTS
 

@@ -21,8 +21,8 @@ from qcde.physics.fidelity import Score
 from qcde.physics.problem import Problem
 from qcde.pulses.control import Control, by_control
 from qcde.pulses.space import PulseSpace
+from qcde.runs.assessment import LimitUsage
 from qcde.runs.folder import resume_command
-from qcde.runs.limit_usage import LimitUsage
 from qcde.search.progress import HistoryRow, Progress
 
 MOST_REASONS = 3

@@ -10,11 +10,9 @@ import numpy as np
 from qcde.diagnostics.budget.budget import ErrorBudget
 from qcde.diagnostics.more_levels import grown_levels, leans_on_the_cut
 from qcde.report.words import quantity, scientific
-from qcde.runs.assessment import Assessment, MoreLevels
+from qcde.runs.assessment import Assessment, MoreLevels, in_words
 from qcde.runs.family import replays_in_words
-from qcde.runs.limit_usage import in_words
-from qcde.runs.result import STOPS, Result
-from qcde.runs.shape_numbers import shape_numbers
+from qcde.runs.result import STOPS, Result, shape_numbers
 from qcde.runs.summary import Summary
 
 MOST_MEMBERS = 500

@@ -5,10 +5,13 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from qcde.progress import clock, report_progress
+from qcde.storage import write_atomically
 
 if TYPE_CHECKING:
     from qcde.search.progress import Progress
@@ -53,3 +56,19 @@ class Watcher:
     note: Callable[[str], None] = _ignore
     warn: Callable[[str], None] = python_warning
     progress: Callable[[Progress], None] = report_search
+
+
+def without_repeats(watcher: Watcher) -> Watcher:
+    return replace(watcher, note=cache(watcher.note), warn=cache(watcher.warn))
+
+
+def add_plot(path: Path, draw: Callable[[], Any], watcher: Watcher) -> None:
+    """Hours of search must not end in an error for the sake of a picture."""
+    from qcde.report.plot import rendered
+    from qcde.report.style import styled
+
+    try:
+        with styled():
+            write_atomically(path, rendered(draw(), "png"))
+    except Exception as error:
+        watcher.warn(f"{path.name} could not be drawn, which affects no result: {error}")

@@ -13,7 +13,7 @@ import pytest
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.loading import from_document
 from qcde.objective.objective import Objective
-from qcde.runs.limit_usage import limit_usage
+from qcde.runs.assessment import limit_usage
 
 FIRST = int(os.environ.get("QCDE_FIRST_MIX", 0))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("QCDE_MIXES", 4)))

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import qcde
-from qcde.runs.shape_numbers import shape_numbers
+from qcde.runs.result import shape_numbers
 from tests.paths import EXPERIMENTS
 
 

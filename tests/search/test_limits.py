@@ -8,7 +8,7 @@ import pytest
 from qcde.objective.objective import Objective
 from qcde.pulses.limits.violations import violations
 from qcde.pulses.space import PulseSpace
-from qcde.runs.limit_usage import limit_usage
+from qcde.runs.assessment import limit_usage
 from tests.commands import qcde
 from tests.search.searching import experiment, finished, qubit_file
 from tests.search.test_goals import replayed

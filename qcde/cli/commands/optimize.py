@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from qcde.cli import console, options
-from qcde.cli.imports import import_bare_qutip, quick_imports
+from qcde.cli.process import import_bare_qutip, quick_imports
 from qcde.cli.progress import watching
 
 Start = Annotated[

@@ -1,8 +1,13 @@
 """Fitting a pulse into its limits by scaling it, so that it keeps its shape.
 
-The pulse is centre + f·offset. Let g be the offset's gauge, which is 1 on the edge of the allowed region, and `asked`
-the share of the way to the edge of the search box that its coordinates go. If g > asked, the factor f is that of
-`qcde.pulses.limits.squeeze`. Otherwise it is 1, or asked/g for a shape that should always be able to reach a limit.
+The pulse is centre + f·offset. Let g be the offset's `gauge`, which is 1 on the edge of the allowed region, and a the
+share of the way to the edge of the search box that its coordinates have `asked` for. If g > a, the offset is squeezed:
+
+    f = h + (1 − h)/(1 + 2·(g − a)),    with h = a/2g
+
+That puts the edge of the box on the limit, since f·g = 1 at a = 1. The factor is 1 near the start, so coordinates keep
+their meaning while the limit is far, and the slope stays above half of its mean. If g ≤ a, f is 1, or a/g for a shape
+that should always be able to reach a limit.
 """
 
 from __future__ import annotations
@@ -14,7 +19,6 @@ import numpy as np
 from qcde.arrays import Array, Reals
 from qcde.pulses.limits.free_samples import dot
 from qcde.pulses.limits.region import Gauge, Region
-from qcde.pulses.limits.squeeze import squeeze, unsqueeze
 
 TINY = 1e-100
 
@@ -79,3 +83,19 @@ class Levelling:
 
     def _offsets(self, nodes: Array) -> Array:
         return nodes - self._free_samples.idle - self._free_samples.mean_offset(nodes)[..., None]
+
+
+def squeeze(asked: Any, gauge: Any) -> tuple[Any, Any, Any]:
+    """The factor, and its derivatives by `asked` and by `gauge`. It is plain arithmetic, which the kernels use too."""
+    half = asked / gauge / 2
+    bend = 1 / (1 + 2 * (gauge - asked))
+    by_ratio = (1 - bend) / (2 * gauge)
+    by_excess = -2 * (1 - half) * bend * bend
+    return half + (1 - half) * bend, by_ratio - by_excess, by_excess - 2 * half * by_ratio
+
+
+def unsqueeze(asked: Any, gauge: Any) -> Any:
+    """The factor that takes a squeezed offset, with these shares, back to where it came from."""
+    rest = 1 - asked / gauge
+    linear = 1 - 2 * rest * gauge
+    return 2 / (linear + (linear * linear + 4 * asked * rest) ** 0.5)

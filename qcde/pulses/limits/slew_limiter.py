@@ -3,7 +3,7 @@
     node[j] = pivot + f·(target[j] − pivot)
 
 The *pivot* is the previous node, moved toward idle if the pulse could not otherwise return to idle by its end. The
-factor f ≤ 1 comes from `qcde.pulses.limits.squeeze`, and keeps |node[j] − node[j−1]| within the slew limit.
+factor f ≤ 1 comes from `qcde.pulses.limits.scaling`, and keeps |node[j] − node[j−1]| within the slew limit.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ import numpy as np
 
 from qcde.arrays import Array
 from qcde.jit.compiling import kernel, subroutine
-from qcde.pulses.limits import squeeze
 from qcde.pulses.limits.region import EDGE, Region
+from qcde.pulses.limits.scaling import squeeze, unsqueeze
 
-_squeeze = subroutine(squeeze.squeeze)
-_unsqueeze = subroutine(squeeze.unsqueeze)
+_squeeze = subroutine(squeeze)
+_unsqueeze = subroutine(unsqueeze)
 
 
 class SlewLimiter:

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import singledispatch
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import sparse
 
 from qcde.arrays import Complexes, Reals
 from qcde.evaluation.inspection import Trajectory, alone
+from qcde.evaluation.reference import evaluator as reference
 from qcde.evaluation.reference.estimate import replay_cost
 from qcde.evaluation.rescoring import achieved_gate, prefers_kernels
+from qcde.physics.parts import repeated
 from qcde.physics.states import label_of
-from qcde.physics.targets.expectation import Expectation
+from qcde.physics.targets.expectation import Expectation, OperatorTransfer
 from qcde.physics.targets.gate import CoherentPairs, Gate
 from qcde.physics.targets.target import Target
 from qcde.physics.targets.transfer import Transfer
 from qcde.report import style
 from qcde.report.plot import Plot
-from qcde.report.plots.expectation import expectation_plot
 from qcde.report.plots.populations import observed, observed_weights
-from qcde.report.words import from_state, scientific, which_member
+from qcde.report.words import from_state, quantity, scientific, which_member
 from qcde.runs.result import Result
 
 SIDE = 1.95
@@ -35,6 +39,9 @@ SMALLEST_BAR = 2e-10
 _PHASE_COLOURS = np.array([[213, 94, 0], [204, 121, 167], [0, 114, 178], [0, 158, 115], [213, 94, 0]]) / 255
 _PHASES = np.linspace(-np.pi, np.pi, len(_PHASE_COLOURS))
 
+MOST_STATES = 512
+"""In a larger space the initial operator is not followed, since its matrix is dense here."""
+
 
 def outcome_plot(result: Result, trajectory: Trajectory) -> Plot | None:
     return _plot_of(trajectory.member.target, result, trajectory)
@@ -44,9 +51,6 @@ def outcome_plot(result: Result, trajectory: Trajectory) -> Plot | None:
 def _plot_of(target: Target, result: Result, trajectory: Trajectory) -> Plot | None:
     """A kind of target need not have a figure of its own."""
     return None
-
-
-_plot_of.register(Expectation, expectation_plot)
 
 
 @_plot_of.register
@@ -142,3 +146,44 @@ def _states_plot(target: Transfer, result: Result, trajectory: Trajectory) -> Pl
         "The infidelity counts the phases between them too."
     )
     return Plot("states", "Final states" if len(stack) > 1 else "Final state", caption, figure)
+
+
+@_plot_of.register
+def _expectation_plot(target: Expectation, result: Result, trajectory: Trajectory) -> Plot:
+    experiment = result.experiment
+    times = trajectory.times
+    curves = {target.name: (target, times[-1])}
+    if isinstance(target, OperatorTransfer) and len(target.inputs) <= MOST_STATES:
+        left = replace(target, observable=sparse.csr_matrix(target.initial(lindblad=True)[..., 0]))
+        curves.setdefault(experiment.state_labels[0], (left, times[0]))
+    values = _values(list(curves.values()), result, trajectory)
+    figure, (axes,) = style.panels()
+    entries: list[tuple[Artist, str]] = [
+        (axes.plot(times, curve, color=colour)[0], name)
+        for name, curve, colour in zip(curves, values, style.COLOURS, strict=False)
+    ]
+    if goal := experiment.optimizer.goal:
+        entries.append(style.goal_line(axes, target.best - target.sense * goal))
+    axes.set(xlim=times[[0, -1]], xlabel=style.labelled("time", experiment.units.time), ylabel=target.figure)
+    style.legend(axes, entries)
+    if isinstance(target, OperatorTransfer):
+        caption = "The part of the evolving operator that lies along each, with all three at a norm of 1 at the start"
+    else:
+        caption = f"The expectation value of {target.name}, of which {quantity(round(target.best, 12))} is the best"
+    frame = "" if target.frame is None else " It is taken in the rotating frame."
+    caption += f"{which_member(experiment, trajectory.member)}. It ends at {quantity(values[0, -1])}.{frame}"
+    return Plot(target.figure, target.figure.capitalize(), caption, figure)
+
+
+def _values(targets: list[tuple[Expectation, float]], result: Result, trajectory: Trajectory) -> Reals:
+    """Of shape (targets, times). Each target comes with the time at which its observable holds."""
+    member = trajectory.member
+    times = trajectory.times
+    lindblad = bool(member.model.collapse)
+    values = np.empty((len(targets), len(times)))
+    for step, state in enumerate(reference.states_at(trajectory.problem, member, result.samples, times)):
+        for row, (target, own_time) in enumerate(targets):
+            now = target.later(times[step] - own_time)
+            now = now if lindblad else repeated(now, state.shape[1] // now.inputs[0].size)
+            values[row, step] = now.values(now.overlaps(state, lindblad), lindblad)
+    return values

@@ -39,8 +39,7 @@ from qcde.workflows.arguments import as_experiment, open_pool
 from qcde.workflows.interruption import GivenUp, Interruption, deferring_ctrl_c
 from qcde.workflows.optimization.finishing import add_report, finish, warn_before
 from qcde.workflows.optimization.searching import Ending, run_search, start_search
-from qcde.workflows.scans.output import add_plot, without_repeats
-from qcde.workflows.watcher import Watcher
+from qcde.workflows.watcher import Watcher, add_plot, without_repeats
 
 TRIES = "shortest.csv"
 PLOT = "shortest.png"

@@ -28,8 +28,7 @@ from qcde.workflows.arguments import open_pool
 from qcde.workflows.batch.running import run_batch
 from qcde.workflows.batch.status import Batch, Job, Row, change_run
 from qcde.workflows.interruption import deferring_ctrl_c
-from qcde.workflows.scans.output import add_plot
-from qcde.workflows.watcher import Watcher
+from qcde.workflows.watcher import Watcher, add_plot
 
 _SEED = "optimizer.seed"
 _MOST_BAD_POINTS = 10

@@ -5,8 +5,8 @@ import pytest
 
 import qcde
 from qcde.diagnostics.budget import budget as budgeting
+from qcde.diagnostics.budget.budget import guarding_lines
 from qcde.diagnostics.budget.deviations import deviations
-from qcde.diagnostics.budget.guard import guarding_lines
 from qcde.evaluation.inspection import central_member
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.loading import from_document
