@@ -92,7 +92,8 @@ class _GateSet(Backend):
     def __init__(self, run: GateSet, changes: Mapping[str, Any], ideal: bool) -> None:
         chip = run.chip
         self.name = chip.name
-        self.time_unit = chip.device(chip.qubits[:1], (), noise=False).clock.time.name
+        patch = chip.patch(chip.qubits[:1])
+        self.time_unit = chip.device(patch, (), False, chip.cut_levels(patch, ())).clock.time.name
         self.numbered = tuple(chip.levels)
         self.roles = {name: role_of(chip.role(name)) for name in chip.levels if name not in chip.qubits}
         self.ideal = ideal
@@ -108,6 +109,9 @@ class _GateSet(Backend):
             for gate, family in zip(played, families, strict=True)
         ]
         self._played = played
+        readouts = (gate for gate in chip.gates.values() if gate.gate == READOUT)
+        self._resonators = {name for gate in readouts for name in gate.core if name in self.roles}
+        """They have many levels only for the readout, which is not played."""
         self._run = run
         unit = " Hz" if self.time_unit else ""
         frames = {f"system.frequencies.{name}": f"{value!r}{unit}" for name, value in run.frames.items()}
@@ -121,8 +125,8 @@ class _GateSet(Backend):
         core = {*qubits, *(name for gate in own for name in gate.core)}
         inside = {*chip.patch(core), *(name for gate in own for name in gate.patch)}
         names = [name for name in chip.levels if name in inside]
-        levels = chip.cut_levels(names, core if cut else core.union(chip.qubits))
-        return {name: 1 if name not in core and self._stays_at_rest(name) else levels[name] for name in names}
+        levels = chip.cut_levels(names, (core if cut else inside) - self._resonators)
+        return {name: 1 if self._stays_at_rest(name) else levels[name] for name in names}
 
     def device(self, levels: Mapping[str, int], controls: Collection[str]) -> Device:
         if min(levels.values()) > 1:
@@ -146,7 +150,7 @@ class _GateSet(Backend):
 
     def _never_leaves_rest(self, name: str) -> bool:
         """Whether nothing but a readout can excite a subsystem, as with a resonator that is coupled dispersively."""
-        if self.roles.get(name) != "ground":
+        if name not in self._resonators or self.roles[name] != "ground":
             return False
         patch = self._chip.patch([name])
         controls = {control for gate in self._played for control in gate.controls}
