@@ -3,8 +3,9 @@
     python benchmarks/circuits.py RUN [--qubits 5] [--dynamics PYTHON] [--benchmarking]
 
 RUN is the folder that `qcde optimize experiments/manila.toml` writes. The peers share nothing with qcde: they read the
-chip's two tables and the OpenPulse file. Each is given what suits it: a frame at the qubits' mean frequency, sparse
-operators, only the tones that are playing, and a fresh start at every edge of a sample.
+chip's two tables and the OpenPulse file. They get sparse operators, and a frame at the qubits' mean frequency. QuTiP
+runs once as it is usually called, and once in the quickest way found: with only the tones that are playing, and with a
+fresh start at every edge of a sample.
 
 qiskit-dynamics needs an older Qiskit, so `--dynamics` names the Python of an environment that has it.
 """
@@ -65,7 +66,7 @@ def rows_of(path):
 class Laboratory:
     """The first qubits of a chip of fixed transmons with the columns of manila's tables, and its exported gates.
 
-    `scales` has the full scale of the drives in GHz, and `dt` is the length of a sample in ns.
+    `scale` is the full scale of the drives in GHz, and `dt` is the length of a sample in ns.
     """
 
     def __init__(self, qubits, links, levels, exported, dt, scale):
@@ -105,31 +106,42 @@ class Laboratory:
             tones[name] = (TAU * (track.frequency - self.common), TAU * np.conj(values))
         return times, tones
 
-    def by_qutip(self, circuit, noise=False, method="dop853", tolerance=1e-10):
-        """The final ket or density matrix, in the frame of the mean frequency."""
+    def by_qutip(self, circuit, noise=False, tolerance=1e-10):
+        """The final ket or density matrix, in the frame of the mean frequency, with a fresh start at every sample."""
         times, tones = self.stretches(circuit)
         now = dict.fromkeys(tones, 0j)
-        options = {"method": method, "atol": tolerance, "rtol": tolerance, "nsteps": 10**8, "normalize_output": False}
         state = qutip.fock_dm(len(self.total), 0) if noise else qutip.basis(len(self.total), 0)
         solvers = {}
         for index, (start, end) in enumerate(pairwise(times)):
             now.update({name: complex(values[index]) for name, (_, values) in tones.items()})
             playing = tuple(name for name in tones if now[name])
             if playing not in solvers:
-                terms = [term for name in playing for term in self._terms(name, tones[name][0], now)]
-                hamiltonian = qutip.QobjEvo([qutip.Qobj(self.drift), *terms])
-                jumps = [qutip.Qobj(jump) for jump in self.jumps]
-                solver = qutip.MESolver(hamiltonian, jumps) if noise else qutip.SESolver(hamiltonian)
-                solver.options = options
-                solvers[playing] = solver
+                signals = {name: _tone(lambda _, name=name: now[name], tones[name][0]) for name in playing}
+                solvers[playing] = self._solver(
+                    signals, noise, {"method": "dop853", "atol": tolerance, "rtol": tolerance}
+                )
             solvers[playing].start(state, start)
             state = solvers[playing].step(end)
         return state.full()
 
-    def _terms(self, name, detuning, now):
-        raising = qutip.Qobj(self.raising[name])
-        yield [raising, lambda t: now[name] * cmath.exp(-1j * detuning * t)]
-        yield [raising.dag(), lambda t: now[name].conjugate() * cmath.exp(1j * detuning * t)]
+    def by_qutip_in_one_call(self, circuit):
+        """As QuTiP's guide has it: step functions, its default method, and tolerances that are just tight enough."""
+        times, tones = self.stretches(circuit)
+        signals = {
+            name: qutip.coefficient(np.append(values, 0), tlist=times, order=0) * _tone(lambda _: 1, detuning)
+            for name, (detuning, values) in tones.items()
+        }
+        solver = self._solver(signals, False, {"atol": 1e-11, "rtol": 1e-11, "max_step": np.diff(times).min()})
+        return solver.run(qutip.basis(len(self.total), 0), times[[0, -1]]).final_state.full()
+
+    def _solver(self, signals, noise, options):
+        terms = [qutip.Qobj(self.drift)]
+        for name, signal in signals.items():
+            terms += [[qutip.Qobj(self.raising[name]), signal], [qutip.Qobj(self.raising[name]).dag(), signal.conj()]]
+        options |= {"nsteps": 10**9, "normalize_output": False}
+        if noise:
+            return qutip.MESolver(qutip.QobjEvo(terms), [qutip.Qobj(jump) for jump in self.jumps], options=options)
+        return qutip.SESolver(qutip.QobjEvo(terms), options=options)
 
     def by_dynamics(self, circuit, python):
         """The final ket from qiskit-dynamics, and the seconds that its solver took."""
@@ -169,6 +181,10 @@ class Laboratory:
         return state.ravel()
 
 
+def _tone(envelope, detuning):
+    return qutip.coefficient(lambda t: envelope(t) * cmath.exp(-1j * detuning * t))
+
+
 def as_outcome(simulation):
     return np.r_[list(simulation.probabilities.values()), simulation.leakage, simulation.infidelity]
 
@@ -192,24 +208,24 @@ def circuit_rows(run, count, dynamics, folder):
     laboratory = Laboratory(qubits, rows_of(run / "manila-links.csv"), 4, exported, 1 / 4.5, 0.15)
     circuit = ghz(laboratory.links, count)
     (folder / "ghz.qasm").write_text(as_qasm(circuit), encoding="utf-8")
-    qcde.simulate(run, "sx $0;", noise=False)  # loads the kernel and the parser
-    gates = qcde.open_run(run)
-    _, first = timed(lambda: qcde.simulate(gates, folder / "ghz.qasm", noise=False, workers=1))
-    found, again = timed(lambda: qcde.simulate(gates, folder / "ghz.qasm", noise=False, workers=1))
     whole = command_seconds("simulate", run, folder / "ghz.qasm", "--no-noise")
-    peers = {"QuTiP": timed(lambda: laboratory.by_qutip(circuit))}
-    if dynamics:
-        peers["qiskit-dynamics"] = laboratory.by_dynamics(circuit, dynamics)
+    gates = qcde.open_run(run)
+    qcde.simulate(gates, folder / "ghz.qasm", noise=False)  # reads the gates, as the peers' set-up is not timed either
+    found, own = timed(lambda: qcde.simulate(gates, folder / "ghz.qasm", noise=False, workers=1))
     print(
         f"\n{len(circuit)} instructions, {found.duration:g} ns, an infidelity of {found.infidelity:.2e} without decay."
     )
-    slowest = peers["QuTiP"][1]
-    yield "qcde, with the run open", figure(again), figure(slowest / again), ""
-    yield "qcde, opening the run's gates too", figure(first), figure(slowest / first), ""
-    yield "qcde, the whole command, on the clock", figure(whole), figure(slowest / whole), ""
-    for name, (final, seconds) in peers.items():
+    yield "qcde", figure(own), "1", ""
+    yield "qcde, the whole command, on the clock", figure(whole), figure(whole / own), ""
+    peers = {
+        "QuTiP, in one call": lambda: timed(lambda: laboratory.by_qutip_in_one_call(circuit)),
+        "QuTiP, started afresh at every sample": lambda: timed(lambda: laboratory.by_qutip(circuit, tolerance=1e-8)),
+    }
+    peers |= {"qiskit-dynamics": lambda: laboratory.by_dynamics(circuit, dynamics)} if dynamics else {}
+    for name, solve in peers.items():
+        final, seconds = solve()
         difference = np.abs(laboratory.outcome(circuit, final) - as_outcome(found)).max()
-        yield name, figure(seconds), figure(slowest / seconds), f"{difference:.1e}"
+        yield name, figure(seconds), figure(seconds / own), f"{difference:.1e}"
 
 
 def command_rows(run, folder):
@@ -234,8 +250,8 @@ def main():
     options = parser.parse_args()
     print(machine("stim"))
     with tempfile.TemporaryDirectory() as name:
-        rows = list(circuit_rows(options.run, options.qubits, options.dynamics, Path(name)))
-        header = ["Simulator", "CPU seconds", "Times as fast as QuTiP", "Largest difference from qcde"]
+        rows = circuit_rows(options.run, options.qubits, options.dynamics, Path(name))
+        header = ["Simulator", "CPU seconds", "Times qcde's", "Largest difference from qcde"]
         print_table(f"A GHZ state of {options.qubits} qubits, without decay", header, rows)
         if options.benchmarking:
             print_table("Whole commands, with decay", ["Command", "Seconds"], command_rows(options.run, Path(name)))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -148,6 +148,14 @@ class Backend(ABC):
             limit = f"At most {MOST_STATES:,} can be simulated, such as 7 transmons of 4 levels"
             raise bad_input(None, f"needs {found}. {limit}; use fewer qubits, or ones with fewer neighbours.", file)
         follows = {control.name: control.follows for each in operations for control in each.schedule.controls}
+        return self._registers(tuple(levels.items()), frozenset(follows.items()))
+
+    @cached_property
+    def _registers(self) -> Callable[..., Register]:
+        return lru_cache(maxsize=4)(lambda levels, follows: self._built(dict(levels), dict(follows)))
+
+    def _built(self, levels: Mapping[str, int], follows: Mapping[str, str | None]) -> Register:
+        """`follows` has the controls that are played, each with the qubit whose frame it is played in."""
         device = self.device(levels, follows)
         return Register(
             levels=device.levels,

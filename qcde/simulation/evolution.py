@@ -23,9 +23,14 @@ from qcde.progress import phase
 from qcde.simulation.program import Program
 from qcde.simulation.propagation import Propagator, Stretches
 
-TOLERANCE = 2e-6
-"""The sum of the steps' estimated errors. These mostly cancel, and the error of the state is over ten times smaller."""
-_SAMPLING_TOLERANCE = 1e-4
+_TOLERANCE = 1e-6
+_LARGE_TOLERANCE = 2e-5
+_LARGE = 256
+"""The sum of the steps' estimated errors, for registers of up to so many states and for larger ones.
+
+A probability's error is far smaller, since the steps' errors mostly cancel and lie in states that are nearly empty.
+"""
+_SAMPLING_TOLERANCE = 1e-3
 _STRETCHES_A_GATE = 8
 _JUMPS_A_STRETCH = 0.02
 """At most, for any state."""
@@ -41,8 +46,9 @@ class Mixture(NamedTuple):
 class _Player:
     """Takes states through a program, stretch by stretch."""
 
-    def __init__(self, program: Program, model: Model, tolerance: float) -> None:
+    def __init__(self, program: Program, model: Model, tolerance: float | None = None) -> None:
         self._register = register = program.register
+        tolerance = tolerance or (_LARGE_TOLERANCE if register.dimension > _LARGE else _TOLERANCE)
         self._stretches = Stretches(program.schedule)
         time = (self._stretches.busy_time + program.duration) / 2 or 1.0
         self._propagator = Propagator(model, register.controls, register.dimension, tolerance / time)
@@ -98,7 +104,7 @@ def _all_moments(program: Program) -> Reals:
 
 
 def without_decay(program: Program) -> Mixture:
-    player = _Player(program, Model(program.register.model.hamiltonian), TOLERANCE)
+    player = _Player(program, Model(program.register.model.hamiltonian))
     kets = player.through(_first_kets(program), _all_moments(program), "playing the circuit")
     return _labelled(program, np.ones(1), kets / np.linalg.norm(kets))  # an error of the norm would count as leakage
 
@@ -106,7 +112,7 @@ def without_decay(program: Program) -> Mixture:
 def with_decay(program: Program) -> Mixture:
     """By the master equation. Loss alone needs no density matrix."""
     model = program.register.model
-    player = _Player(program, model, TOLERANCE)
+    player = _Player(program, model)
     kets = _first_kets(program)
     if not model.collapse:
         return _labelled(program, np.ones(1), player.through(kets, _all_moments(program), "playing it with loss"))

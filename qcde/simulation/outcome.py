@@ -139,7 +139,7 @@ def simulate_circuit(
         seed=seed if count else None,
         measured=measured,
         measurements=_measurements(register, readings, measured, backend.assignment_errors(measured)),
-        warnings=backend.warnings_for(register, noise),
+        warnings=(*backend.warnings_for(register, noise), *program.warnings()),
         program=program,
     )
 

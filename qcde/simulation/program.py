@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
+from qcde.experiment.phrases import listed
 from qcde.physics.operators import Sparse
 from qcde.pulses.schedule import Play, Schedule
 from qcde.simulation.register import Operation, Register
@@ -67,6 +68,18 @@ class Program:
     def moments(self) -> Reals:
         """The times at which an operation starts or ends."""
         return np.unique([0.0, *(time for slot in self.slots for time in (slot.start, slot.end))])
+
+    def warnings(self) -> Iterator[str]:
+        """OpenPulse makes a gate wait for every frame that it shifts, and so would time such a circuit otherwise."""
+        pulses = [slot for slot in self.slots if slot.is_pulse]
+        for operation, start, end in pulses:
+            for qubit in operation.angles.keys() - set(operation.on):
+                if any(qubit in each.operation.on and each.start < end and start < each.end for each in pulses):
+                    yield (
+                        f"{operation.name} on {listed(operation.on, 'and')} shifts the frame of {qubit} while that "
+                        "plays a gate. They are simulated side by side, but an instrument may make one of them wait."
+                    )
+                    return
 
     def ideal_state(self, with_idling: bool = False) -> Complexes:
         """The qubits after perfect gates, in their frames.

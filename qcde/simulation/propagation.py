@@ -21,9 +21,9 @@ from qcde.arrays import Array, Complexes, Reals
 from qcde.errors import QcdeError
 from qcde.evaluation.fast.blocks import operators_on
 from qcde.evaluation.fast.generator import CONSTANT, Generator, Weight, build_generator
-from qcde.evaluation.fast.kernels.runge_kutta import STAGES, Equation, Tableau, integrate, workspace_vectors
+from qcde.evaluation.fast.kernels.runge_kutta import STAGES, Equation, Tableau, integrate, workspace_for
 from qcde.evaluation.fast.propagators.tiling import tiled
-from qcde.jit.planes import LANES, scratch_planes, to_planes
+from qcde.jit.planes import LANES, to_planes
 from qcde.jit.threads import parallel_map
 from qcde.physics.operators import idle_point
 from qcde.physics.problem import Model
@@ -33,6 +33,7 @@ from qcde.pulses.schedule import Play, Schedule
 from qcde.scalar import TIME
 
 _TABLEAU = Tableau(np.append(DOP853.C, 1.0), np.vstack([DOP853.A, DOP853.B]), np.array([DOP853.E5, DOP853.E3]))
+_NOT_FINITE = "H is not finite along the circuit, or changes too quickly to be integrated."
 _ROUNDING = 1e-14
 """An error that any step may have."""
 _FIRST_STEPS = 16
@@ -138,6 +139,8 @@ class Propagator:
             if self._accepts(error, durations, breaks[-1]):
                 groups = tried
                 time = edges[-1]
+        if not np.isfinite(groups[0]).all():
+            raise QcdeError(_NOT_FINITE)
         return _out_of_groups(groups, states.shape)
 
     def _accepts(self, error: float, durations: Reals, end: float) -> bool:
@@ -151,7 +154,7 @@ class Propagator:
         self._step = durations.max() * max(growth, 0.1)
         self._steps = max(self._steps // 4, _FIRST_STEPS)
         if self._step < 1e-13 * abs(end):
-            raise QcdeError("H is not finite along the circuit, or changes too quickly to be integrated.")
+            raise QcdeError(_NOT_FINITE)
         return False
 
     def _weights_at(self, schedule: Schedule, terms: tuple[int, ...], edges: Reals) -> Reals:
@@ -259,4 +262,4 @@ def _out_of_groups(groups: Sequence[Reals], shape: tuple[int, ...]) -> Complexes
 
 
 def _integrate(equation: Equation, durations: Reals, weights: Reals, states: Reals) -> float:
-    return integrate(equation, _TABLEAU, durations, weights, states, scratch_planes(workspace_vectors(equation)))
+    return integrate(equation, _TABLEAU, durations, weights, states, workspace_for(equation))

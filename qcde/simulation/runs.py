@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,17 @@ def backend_of(run: Result | GateSet, overrides: Overrides, ideal: bool) -> Back
         if key.partition(".")[0] in _OF_THE_PULSES:
             found = f"{key} belongs to the search, and the pulses are played as they are"
             raise bad_input(worded("--set", "overrides"), f"{found}; change the parameters, the noise or the lines.")
+    return _backend(run, changes, ideal) if changes else _unchanged(run, ideal)
+
+
+def _backend(run: Result | GateSet, changes: Mapping[str, Any], ideal: bool) -> Backend:
     return _GateSet(run, changes, ideal) if isinstance(run, GateSet) else _SingleGate(run, changes, ideal)
+
+
+@lru_cache(maxsize=1)
+def _unchanged(run: Result | GateSet, ideal: bool) -> Backend:
+    """Kept for the next circuit on the same run, since reading its gates takes longer than playing them."""
+    return _backend(run, {}, ideal)
 
 
 class _SingleGate(Backend):

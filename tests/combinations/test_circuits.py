@@ -43,7 +43,9 @@ RAMSEY_ONE = abs((SX @ np.diag([1, np.exp(0.5j)]) @ SX @ np.diag([1, np.exp(1j)]
 
 @pytest.fixture
 def flux(tmp_path):
-    (tmp_path / "tail.csv").write_text("time [ns],response\n" + "".join(f"{t},{s}\n" for t, s in zip(*TAIL, strict=True)))
+    (tmp_path / "tail.csv").write_text(
+        "time [ns],response\n" + "".join(f"{t},{s}\n" for t, s in zip(*TAIL, strict=True))
+    )
     return runs.single(tmp_path, FLUX, {"flux": np.full(6, -443.0)})
 
 
@@ -67,7 +69,9 @@ def test_benchmarking_through_such_a_line_plays_every_gate_in_full(flux):
     with pytest.raises(qcde.InputError, match="ideal=True takes a missing SX as perfect"):
         qcde.benchmark(flux)
     *_, circuit = qcde.benchmark(flux, ideal=True, lengths=[1, 2, 3, 4], sequences=3).circuits()
-    assert circuit.survival == pytest.approx(qcde.simulate(flux, circuit.text, ideal=True).probabilities["00"], abs=1e-6)
+    assert circuit.survival == pytest.approx(
+        qcde.simulate(flux, circuit.text, ideal=True).probabilities["00"], abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -101,7 +105,9 @@ def test_a_perfect_gate_stays_perfect_however_it_was_written(tmp_path, changes):
     run = runs.single(tmp_path, QUBIT, {"u": [12.5]}, changes)
     found = qcde.simulate(run, RAMSEY)
     assert found.infidelity < 1e-7
-    assert sum(value for label, value in found.probabilities.items() if label[0] == "1") == pytest.approx(RAMSEY_ONE, abs=1e-4)
+    assert sum(value for label, value in found.probabilities.items() if label[0] == "1") == pytest.approx(
+        RAMSEY_ONE, abs=1e-4
+    )
     if "target.others.m.thermal" not in changes:
         assert qcde.benchmark(run, lengths=[1, 2, 3, 4], sequences=3).decays["standard"].survival.min() > 1 - 1e-6
 
