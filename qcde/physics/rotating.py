@@ -15,6 +15,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -106,7 +107,18 @@ def slow_frame(
         order = np.argsort(np.abs(frequency + energies[rows] - energies[columns]), kind="stable")
         equations.stand_still(rows[order], columns[order], frequency)
     frame = equations.nearest(energies)
-    return frame - frame[0]
+    return min(frame - frame[0], np.zeros(len(frame)), key=partial(_work, tones, energies))
+
+
+def _work(tones: Mapping[tuple[float, Scalar], Sparse], energies: Reals, frame: Reals) -> float:
+    """Roughly what it takes to integrate in a frame. Counter-rotating terms can make the one as written the best."""
+    rates = [np.zeros(1)]
+    for (frequency, _), matrix in tones.items():
+        rows, columns = matrix.nonzero()
+        rates.append(np.abs(frequency + frame[rows] - frame[columns]))
+    distinct = np.unique(np.concatenate(rates))
+    moving = np.count_nonzero(np.diff(distinct) > 1e-9 * (distinct[-1] + np.abs(frame).max()))
+    return float(np.ptp(energies - frame) + distinct[-1]) * (1 + 2 * moving) ** 0.5 if moving else 0.0
 
 
 def _level_table(levels: Mapping[str, int]) -> Sparse:
