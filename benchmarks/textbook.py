@@ -24,7 +24,7 @@ from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.experiment import Experiment
 from qcde.pulses.control import Grid, ShapeSettings
 from qcde.pulses.space import PulseSpace
-from qcde.report.gallery import figures
+from qcde.report import figures
 from qcde.workflows.optimization.optimize import optimize
 
 

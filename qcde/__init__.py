@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from qcde import de
     from qcde.errors import InputError, QcdeError
     from qcde.experiment.builder import build
+    from qcde.experiment.chips.chip import Chip
+    from qcde.experiment.chips.loading import load_any as load
     from qcde.experiment.experiment import Experiment
-    from qcde.experiment.loading import load
     from qcde.pulses.cost_terms import PulseCost
     from qcde.report import figures, write_report
-    from qcde.runs.folder import open_run
+    from qcde.runs.gate_set import GateSet
+    from qcde.runs.gate_set import open_any as open_run
     from qcde.runs.result import Result
     from qcde.workflows.calibration.ask_tell import Calibration
     from qcde.workflows.check import check
@@ -31,7 +33,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Calibration",
+    "Chip",
     "Experiment",
+    "GateSet",
     "InputError",
     "PulseCost",
     "QcdeError",
@@ -58,7 +62,9 @@ __all__ = [
 # Each name is imported on first use, so that `qcde --help` and `qcde.de` do not wait for QuTiP.
 _MODULES = {
     "Calibration": "qcde.workflows.calibration.ask_tell",
+    "Chip": "qcde.experiment.chips.chip",
     "Experiment": "qcde.experiment.experiment",
+    "GateSet": "qcde.runs.gate_set",
     "InputError": "qcde.errors",
     "PulseCost": "qcde.pulses.cost_terms",
     "QcdeError": "qcde.errors",
@@ -69,8 +75,8 @@ _MODULES = {
     "export_pulses": "qcde.workflows.export",
     "figures": "qcde.report",
     "fit": "qcde.workflows.fit",
-    "load": "qcde.experiment.loading",
-    "open_run": "qcde.runs.folder",
+    "load": "qcde.experiment.chips.loading",
+    "open_run": "qcde.runs.gate_set",
     "optimize": "qcde.workflows.optimization.optimize",
     "resume": "qcde.workflows.optimization.resume",
     "resume_sweep": "qcde.workflows.scans.sweep",
@@ -80,6 +86,7 @@ _MODULES = {
     "verify": "qcde.workflows.verify",
     "write_report": "qcde.report",
 }
+_OWN_NAMES = {"load": "load_any", "open_run": "open_any"}
 
 
 def __getattr__(name: str) -> Any:
@@ -87,9 +94,10 @@ def __getattr__(name: str) -> Any:
         return import_module("qcde.de")
     if name not in _MODULES:
         raise AttributeError(f"module 'qcde' has no attribute {name!r}")
-    found = getattr(import_module(_MODULES[name]), name)
+    found = getattr(import_module(_MODULES[name]), _OWN_NAMES.get(name, name))
     if isinstance(found, FunctionType):
         found = import_module("qcde.blas").one_blas_thread()(found)
+        found.__name__ = found.__qualname__ = name
         found = import_module("qcde.signatures").checking_types(found)
         found = import_module("qcde.notebook.bar").with_progress_bar(found)
         found.__module__ = __name__  # so that pickle finds this one, and not the one inside it

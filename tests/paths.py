@@ -7,6 +7,10 @@ ROOT = Path(__file__).resolve().parent.parent
 EXPERIMENTS = ROOT / "experiments"
 CONVENTIONS = ROOT / "tests" / "conventions"
 KNOWN = ROOT / "tests" / "known"
+SINGLE_GATES = sorted(
+    path for path in EXPERIMENTS.glob("*.toml") if "\n[gates." not in path.read_text(encoding="utf-8")
+)
+"""The examples that are no gate sets."""
 
 
 def experiment_path(name):

@@ -96,6 +96,7 @@ def test_the_engine_is_reached_from_the_package_and_loads_no_physics():
 
 def test_no_promised_name_comes_or_goes_unnoticed():
     assert set(qcde.__all__) == {
+        *("Chip", "GateSet"),
         *("simulate", "benchmark"),
         *("Experiment", "load", "build", "check"),
         *("optimize", "resume", "shortest", "sweep", "resume_sweep", "Calibration", "fit", "de"),

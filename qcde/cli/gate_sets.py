@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import typer
 
 from qcde.cli import console, outcome
 from qcde.cli.console import ExitCode
+from qcde.experiment.chips.chip import Chip
+from qcde.experiment.document.fields import as_number
 from qcde.experiment.phrases import with_unit
 from qcde.runs.folder import REPORT, resume_command
 from qcde.runs.gate_set import TABLE, GateSet, Row
 from qcde.runs.result import Result
+
+if TYPE_CHECKING:
+    from qcde.workflows.verify import Verdict
 
 _MOST_PRINTED = 100
 _STATUSES = {
@@ -47,6 +52,31 @@ def _conclude(gate_set: GateSet, as_json: bool) -> NoReturn:
         console.say_rows([("Gates", gates), ("Files", f"{folder}: {files}, and a run folder a gate")])
     _say_advice(gate_set.gates, as_json)
     end_batch(counts, folder, "gate")
+
+
+def say_verdicts(chip: Chip, verdicts: Mapping[str, Verdict], as_json: bool) -> NoReturn:
+    """It ends with 3 if a pulse breaks a limit or misses its goal."""
+    rows = []
+    for name, verdict in verdicts.items():
+        gate = chip.gates[name]
+        written = chip.gate_tables(name).get("optimizer", {}).get("goal")
+        goal = None if written is None else as_number(written)
+        reached = None if goal is None else verdict.infidelity <= goal and not verdict.violations
+        own = {"name": name, "gate": gate.gate, "on": list(gate.on), "goal": goal, "goal_reached": reached}
+        rows.append(own | verdict.as_json())
+        for warning in verdict.warnings:
+            console.warn(f"{name}: {warning}")
+    if as_json:
+        console.say_json({"name": chip.name, "gates": rows})
+    else:
+        console.say_columns([["gate", "infidelity", "goal", "limits"], *map(_verdict_line, rows)])
+    has_missed = any(row["violations"] or row["goal_reached"] is False for row in rows)
+    raise typer.Exit(ExitCode.MISSED if has_missed else ExitCode.DONE)
+
+
+def _verdict_line(row: Row) -> list[str]:
+    goal = {None: "", True: "reached", False: "missed"}[row["goal_reached"]]
+    return [row["name"], console.probability(row["infidelity"]), goal, " ".join(row["violations"]) or "all kept"]
 
 
 def totals(counts: Mapping[str, int]) -> str:
@@ -82,7 +112,7 @@ def _line(row: Row) -> list[str]:
 
 
 def _say_advice(rows: Sequence[Row], as_json: bool) -> None:
-    for row in [row for row in rows if row["status"] == "missed" and row["advice"]][:_MOST_PRINTED]:
+    for row in [row for row in rows if row["status"] != "done" and row["advice"]][:_MOST_PRINTED]:
         if as_json:
             console.note("\n".join(f"advice for {row['name']}: {advice}" for advice in row["advice"]))
             continue

@@ -38,8 +38,8 @@ _MANY_AMPLITUDES = 2e6
 _NEAR_THE_TARGET = 3e-3
 
 
-def replayed(problem: Problem, samples: Reals, claimed: float) -> Score:
-    """QuTiP's score of a pulse for which the compiled evaluator has `claimed` an infidelity.
+def replayed(problem: Problem, samples: Reals, claimed: float | None = None) -> Score:
+    """QuTiP's score of a pulse for which the compiled evaluator may have `claimed` an infidelity.
 
     An error δ in the amplitudes moves an infidelity ε by about 2·δ·√ε. So a good pulse on a large model is first
     replayed in long steps, which is several times as fast. That stands if the two independent scores agree.
@@ -52,7 +52,9 @@ def replayed(problem: Problem, samples: Reals, claimed: float) -> Score:
     else:
         tolerance = LOOSE_TOLERANCE
         is_large = problem.has_residual and target.size > 4 and amplitudes > _MANY_AMPLITUDES
-    if is_large and (problem.has_collapse or claimed < _NEAR_THE_TARGET):
+    if is_large and claimed is None and problem.members[0].virtual_z:
+        claimed = Rescorer(CONFIRMED, fast=True).score(problem, samples).infidelity
+    if is_large and claimed is not None and (problem.has_collapse or claimed < _NEAR_THE_TARGET):
         score = QutipEvaluator(problem, tolerance).score(samples)
         if abs(score.infidelity - claimed) <= CONFIRMED:
             return score

@@ -39,38 +39,7 @@ _MOST_REPORTED = 30
 
 
 def load(path: str | os.PathLike[str] | Experiment, overrides: Overrides = ()) -> Experiment:
-    """Read and check an experiment file, or change an experiment that is loaded already.
-
-    Parameters
-    ----------
-    path : path or Experiment
-        The TOML file. An `Experiment` is left as it is, and a changed copy is returned.
-    overrides : dict or list of str, optional
-        New values by dotted key, as for `--set`, or as "KEY=VALUE". In a dict, None removes a key.
-
-    Returns
-    -------
-    Experiment
-        With the content of every file that it names, and its `warnings`.
-
-    Raises
-    ------
-    InputError
-        With all mistakes that do not depend on each other.
-
-    Examples
-    --------
-    >>> import pathlib, qcde
-    >>> _ = pathlib.Path("x.toml").write_text('''
-    ... system = { levels = { q = 2 }, hamiltonian = "u/2 * X(q)" }
-    ... controls.u.max = "50 MHz"
-    ... pulse = { duration = "20 ns", samples = 4 }
-    ... target.gate = "X"
-    ... ''')
-    >>> experiment = qcde.load("x.toml", {"pulse.duration": "12 ns"})
-    >>> qcde.load(experiment, {"pulse.samples": 6})
-    <Experiment x: u on q, 12 ns in 6 samples>
-    """
+    """The experiment of a file that is no gate set, or a changed copy of one that is loaded already."""
     if isinstance(path, Experiment):
         return with_overrides(path, overrides)
     document, fetch, origin = opened(path, overrides)

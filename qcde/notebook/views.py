@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any
 
 from qcde.diagnostics.check_text import sections
+from qcde.experiment.chips.chip import Chip
 from qcde.experiment.experiment import Experiment
 from qcde.fitting.result import FitResult
+from qcde.report import chip as chip_page
 from qcde.report import fit as fit_page
 from qcde.report import verdict
 from qcde.report.gallery import draw
@@ -19,10 +22,12 @@ from qcde.report.plots.terms import terms_plot
 from qcde.report.simulation import content_of
 from qcde.report.verdict import ReportTable, Tile
 from qcde.report.words import quantity, scientific
+from qcde.runs.gate_set import GateSet
 from qcde.runs.result import Result
 from qcde.simulation.benchmarking import Benchmark
 from qcde.simulation.outcome import Simulation
 from qcde.workflows.check import Check, check
+from qcde.workflows.chips.checking import chip_sections
 from qcde.workflows.verify import Verdict
 
 MOST_ROWS = 40
@@ -73,13 +78,45 @@ def _experiment_view(experiment: Experiment) -> View:
 
 
 @view_of.register
+def _chip_view(chip: Chip) -> View:
+    gates = Counter(gate.gate for gate in chip.gates.values())
+    rows = [(name, ", ".join(gate.controls), ", ".join(gate.patch)) for name, gate in chip.gates.items()]
+    return View(
+        chip.name,
+        chip.description,
+        tiles=[
+            Tile("Qubits", f"{len(chip.qubits):,}", f"with {len(chip.couplings):,} couplings"),
+            Tile("Gates", f"{len(chip.gates):,}", ", ".join(f"{count} {kind}" for kind, count in gates.items())),
+        ],
+        remarks=[("Warnings", chip.warnings)],
+        tables=[ReportTable("Gates", ("gate", "controls", "patch"), rows, "")],
+        footnote="qcde.check(chip) shows more, and chip.experiment(name) is one gate on its patch.",
+    )
+
+
+@view_of.register
+def _gate_set_view(gates: GateSet) -> View:
+    tables = chip_page.tables(gates, {})
+    folder = "" if gates.folder is None else f"Its files are in {gates.folder}. "
+    return View(
+        f"Gates of {gates.chip.name}",
+        headline=chip_page.headline(gates),
+        tiles=list(chip_page.tiles(gates)),
+        remarks=chip_page.remarks(gates),
+        plots=chip_page.draw_chip(gates).plots,
+        tables=[ReportTable(each.title, each.header, each.texts, each.note) for each in tables],
+        footnote=f"{folder}gates[name] is the result of one gate.",
+    )
+
+
+@view_of.register
 def _check_view(facts: Check) -> View:
     return View(
         f"Check of {facts['name']}",
         facts["description"],
         headline=None if facts["warnings"] else ("good", "No warnings."),
         remarks=[("Warnings", facts["warnings"])],
-        plots=terms_plot(facts),
+        plots=() if "gates" in facts else terms_plot(facts),
         tables=list(_fact_tables(facts)),
     )
 
@@ -157,4 +194,6 @@ def _problem_tiles(facts: Mapping[str, Any]) -> Iterator[Tile]:
 
 
 def _fact_tables(facts: Mapping[str, Any]) -> Iterator[ReportTable]:
-    return (ReportTable(title, (), rows, "") for title, rows in sections(facts))
+    return (
+        ReportTable(title, (), rows, "") for title, rows in (chip_sections if "gates" in facts else sections)(facts)
+    )

@@ -17,12 +17,13 @@ from markupsafe import Markup
 from matplotlib.colors import to_hex
 
 from qcde.caller import command_line
+from qcde.diagnostics.chips.decay import in_words
 from qcde.experiment.document.toml_text import format_toml
-from qcde.experiment.phrases import frequency_unit, listed
+from qcde.experiment.phrases import listed
 from qcde.progress import phase
 from qcde.report import chip_map, page, style
 from qcde.report.chip_map import ChipMap, Place
-from qcde.report.gallery import draw
+from qcde.report.gallery import Gallery, draw, gallery_of
 from qcde.report.verdict import Tile
 from qcde.report.words import quantity, scientific
 from qcde.runs.folder import REPORT
@@ -48,12 +49,20 @@ class SortedTable(NamedTuple):
     rows: list[list[Cell]]
     note: str
 
+    @property
+    def texts(self) -> list[list[str]]:
+        return [[cell.text for cell in row] for row in self.rows]
+
 
 def write_gate_page(result: Result, path: Path) -> None:
     """A brief page, with nothing that needs another simulation of the patch."""
     command = command_line("qcde", "report", path.parent)
     note = f"For the populations, the spectrum and the error budget: {command}"
     page.write_page(result, draw(result, ["pulse"]), path, in_brief=note)
+
+
+def draw_chip(gate_set: GateSet) -> Gallery:
+    return gallery_of([("chip", lambda: chip_map.map_plot(gate_set))])
 
 
 def write_chip_page(gate_set: GateSet, path: Path) -> None:
@@ -154,8 +163,7 @@ def _error(value: float | None) -> Cell:
 
 
 def _frequency(value: float, has_units: bool, digits: int) -> Cell:
-    unit, size = frequency_unit(abs(value)) if has_units else ("", 1.0)
-    return Cell(f"{value / size:.{digits}g}\u00a0{unit}".strip().replace("-", "−"), value)
+    return Cell(in_words(value, has_units, digits).replace("-", "−"), value)
 
 
 def _links(gate_set: GateSet, base: Path) -> dict[str, str]:

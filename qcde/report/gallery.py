@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 from qcde.errors import QcdeError
 from qcde.evaluation.inspection import Trajectory
 from qcde.progress import tracked
@@ -42,33 +40,6 @@ class Gallery:
     def require_all(self) -> None:
         if self.failures:
             raise QcdeError("; ".join(self.warnings)) from next(iter(self.failures.values()))
-
-
-def figures(result: Result) -> dict[str, Figure]:
-    """Draw the figures of a run's report.
-
-    Parameters
-    ----------
-    result : Result
-        The run.
-
-    Returns
-    -------
-    dict
-        Matplotlib figures by name, such as "pulse" and "populations". Those that do not apply to the run are left out.
-
-    Examples
-    --------
-    >>> import qcde
-    >>> qubit = qcde.build(
-    ...     "u/2 * X(q)", levels={"q": 2}, controls={"u": "50 MHz"}, duration="20 ns", samples=4, target="X",
-    ...     optimizer={"goal": 1e-8},
-    ... )
-    >>> qcde.figures(qcde.optimize(qubit, seed=1))["pulse"].savefig("pulse.png")
-    """
-    gallery = draw(result)
-    gallery.require_all()
-    return {plot.name: plot.figure for plot in gallery.plots}
 
 
 def save_plots(gallery: Gallery, folder: Path, file_format: str) -> list[Path]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -15,41 +14,12 @@ from qcde.experiment.loading import to_toml
 from qcde.experiment.text import printable
 from qcde.progress import phase
 from qcde.report import verdict
-from qcde.report.gallery import Gallery, draw
+from qcde.report.gallery import Gallery
 from qcde.report.plot import Plot, rendered
 from qcde.runs.result import Result
 from qcde.storage import write_atomically
 
 LONGEST_LISTING = 50_000
-
-
-def write_report(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a run's report, as one page that needs no network.
-
-    Parameters
-    ----------
-    result : Result
-        The run.
-    path : path
-        The HTML file to write or replace.
-
-    Raises
-    ------
-    QcdeError
-        If a figure could not be drawn. The page is then written without it.
-
-    Examples
-    --------
-    >>> import qcde
-    >>> qubit = qcde.build(
-    ...     "u/2 * X(q)", levels={"q": 2}, controls={"u": "50 MHz"}, duration="20 ns", samples=4, target="X",
-    ...     optimizer={"goal": 1e-8},
-    ... )
-    >>> qcde.write_report(qcde.optimize(qubit, seed=1), "flip.html")
-    """
-    gallery = draw(result)
-    write_page(result, gallery, Path(path))
-    gallery.require_all()
 
 
 def write_page(result: Result, gallery: Gallery, path: Path, in_brief: str = "") -> None:

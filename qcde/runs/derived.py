@@ -39,10 +39,10 @@ def write_derived(folder: Path | None, files: Mapping[Path, bytes]) -> None:
 
 def outdate_derived(folder: Path) -> None:
     """Call it before the pulse changes. The exports of a gate set, in the folder above, hold that pulse too."""
-    above = folder.absolute().parent
     _outdate_listed(folder)
-    if (above / MANIFEST).exists() and (above / "gates.json").exists():
-        _outdate_listed(above)
+    for above in folder.absolute().parents[: 1 + (folder.name == "calibration")]:
+        if (above / MANIFEST).exists() and (above / "gates.json").exists():
+            _outdate_listed(above)
     for path in _unlisted_exports(folder):
         _set_aside(folder, path)
 

@@ -39,37 +39,12 @@ CHECKPOINT = "checkpoint.npz"
 
 
 def open_run(path: str | os.PathLike[str]) -> Result:
-    """Read the result that a run folder holds.
-
-    Parameters
-    ----------
-    path : path
-        The folder of a search or a calibration, or of one point of a sweep.
-
-    Returns
-    -------
-    Result
-        As the run returned it.
-
-    Raises
-    ------
-    InputError
-        If the folder has no result yet, or its pulse or its physics was edited since.
-
-    Examples
-    --------
-    >>> import qcde
-    >>> qubit = qcde.build(
-    ...     "u/2 * X(q)", levels={"q": 2}, controls={"u": "50 MHz"}, duration="20 ns", samples=4, target="X",
-    ...     optimizer={"goal": 1e-8},
-    ... )
-    >>> written = qcde.optimize(qubit, out="flip", seed=1, report=False)
-    >>> qcde.open_run("flip").infidelity == written.infidelity
-    True
-    """
+    """The result of a single search or calibration, unless its pulse or its physics was edited since."""
     folder = Path(path)
     kind = read_manifest(folder).kind
     refuse_a_fit(folder, kind)
+    if kind == "gates":
+        raise bad_input(None, "holds a gate set. Give the folder of one of its gates.", str(folder))
     if kind == "sweep":
         raise bad_input(None, "holds a sweep. Give the folder of one of its points.", str(folder))
     experiment = read_experiment(folder)

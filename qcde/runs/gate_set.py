@@ -15,10 +15,11 @@ from qcde.experiment.chips.gates import Gate
 from qcde.experiment.chips.loading import load_chip
 from qcde.experiment.document.overrides import Overrides
 from qcde.experiment.phrases import shown, suggestion
+from qcde.experiment.text import read_bytes
 from qcde.runs.changes import refuse_changes
-from qcde.runs.folder import EXPERIMENT, open_run, resume_command
+from qcde.runs.folder import EXPERIMENT, PULSES, open_run, resume_command
 from qcde.runs.json_files import read_json
-from qcde.runs.manifest import read_manifest
+from qcde.runs.manifest import checksum, read_manifest
 from qcde.runs.result import Result
 from qcde.runs.scan_files import status_of, summary_of
 
@@ -44,6 +45,14 @@ class GateSet(ShownInNotebooks):
         By name, the `Result` of each gate that has a pulse.
     folder : Path or None
         The run folder, if one was written.
+
+    Examples
+    --------
+    >>> import qcde
+    >>> from qcde.workflows.examples import examples_folder
+    >>> gates = qcde.optimize(examples_folder() / "manila.toml", only="sx_q0", seed=1)
+    >>> gates.goal_reached, gates["sx_q0"].pulses["drive_q0"].shape
+    (True, (144,))
     """
 
     chip: Chip
@@ -102,6 +111,34 @@ class _Results(Mapping[str, Result]):
 
 
 def open_any(path: str | os.PathLike[str]) -> Result | GateSet:
+    """Read the result that a run folder holds.
+
+    Parameters
+    ----------
+    path : path
+        The folder of a search or a calibration, of one point of a sweep, or of a gate set or one of its gates.
+
+    Returns
+    -------
+    Result or GateSet
+        As the run returned it.
+
+    Raises
+    ------
+    InputError
+        If the folder has no result yet, or its pulse or its physics was edited since.
+
+    Examples
+    --------
+    >>> import qcde
+    >>> qubit = qcde.build(
+    ...     "u/2 * X(q)", levels={"q": 2}, controls={"u": "50 MHz"}, duration="20 ns", samples=4, target="X",
+    ...     optimizer={"goal": 1e-8},
+    ... )
+    >>> written = qcde.optimize(qubit, out="flip", seed=1, report=False)
+    >>> qcde.open_run("flip").infidelity == written.infidelity
+    True
+    """
     return open_gate_set(path) if read_manifest(Path(path)).kind == KIND else open_run(path)
 
 
@@ -119,7 +156,8 @@ def open_gate_set(path: str | os.PathLike[str]) -> GateSet:
         known = before.get(name, {})
         status = "failed" if known.get("error") and not summary else status_of(summary)
         error = known.get("error") if status == "failed" else None
-        rows.append(gate_row(chip.gates[name], folder, summary, known) | {"status": status, "error": error})
+        row = gate_row(chip.gates[name], folder, summary, known) | {"status": status, "error": error}
+        rows.append(row | {"advice": known.get("advice", [])} if error else row)
     return gate_set_in(folder, chip, table | {"gates": rows})
 
 
@@ -161,16 +199,24 @@ def chosen_gates(folder: Path, chip: Chip) -> list[str]:
 
 
 def played_folder(folder: Path) -> Path:
-    """Of a gate's folder and its calibration, the one whose pulse is played."""
-    return folder / CALIBRATION if summary_of(folder / CALIBRATION) else folder
+    """A gate's folder, or its calibration if that began from the gate's present pulse, on the same device."""
+    calibration = folder / CALIBRATION
+    if not (summary_of(calibration) and summary_of(folder)):
+        return folder
+    own = read_manifest(folder).keys
+    keys = read_manifest(calibration).keys
+    is_same = all(keys.get(key) == value for key, value in own.items() if key.startswith(("system", "parameters")))
+    has_its_pulse = keys.get("optimizer.start", "").endswith(checksum(read_bytes(folder / PULSES)))
+    return calibration if is_same and has_its_pulse else folder
 
 
 def gate_row(gate: Gate, folder: Path, summary: Mapping[str, Any], known: Mapping[str, Any]) -> Row:
     """A gate's entry in `gates.json`. What is `known` of its decay holds as long as its pulse is the same."""
-    calibrated = summary_of(folder / gate.name / CALIBRATION)
+    place = played_folder(folder / gate.name)
+    calibrated = summary_of(place) if place != folder / gate.name else {}
     played = calibrated or summary
-    checksum = played.get("samples_checksum")
-    known = known if checksum and known.get("samples_checksum") == checksum else {}
+    digest = played.get("samples_checksum")
+    known = known if digest and known.get("samples_checksum") == digest else {}
     return {
         "name": gate.name,
         "gate": gate.gate,
@@ -187,5 +233,5 @@ def gate_row(gate: Gate, folder: Path, summary: Mapping[str, Any], known: Mappin
         "time_unit": played.get("time_unit"),
         "search_seconds": summary.get("search_seconds"),
         "advice": played.get("advice", []) if "coherent" in played else known.get("advice", summary.get("advice", [])),
-        "samples_checksum": checksum,
+        "samples_checksum": digest,
     }

@@ -18,6 +18,8 @@ from qcde.diagnostics.spectra import spectrum_facts
 from qcde.diagnostics.warnings import warnings_before
 from qcde.evaluation.inspection import central_member, nearest_member
 from qcde.evaluation.reference.parts import SplitMember
+from qcde.experiment.chips.chip import Chip
+from qcde.experiment.chips.loading import load_any
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.language.units import conversion
 from qcde.experiment.sections.bands import covered
@@ -27,7 +29,7 @@ from qcde.physics.transitions import Transition, transitions
 from qcde.pulses.control import Control
 from qcde.pulses.space import PulseSpace
 from qcde.scalar import TIME
-from qcde.workflows.arguments import as_experiment
+from qcde.workflows.chips.checking import chip_facts
 
 MOST_ELEMENTS = 4000
 MOST_TRANSITIONS = 12
@@ -42,13 +44,13 @@ class Check(ShownInNotebooks, dict[str, Any]):
         return f"<Check of {self.get('name')}: {count or 'no'} warning{'s' * (count != 1)}>"
 
 
-def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
+def check(experiment: Experiment | Chip | str | os.PathLike[str]) -> Check:
     """Say how an experiment is understood, and what looks wrong with it, without any search.
 
     Parameters
     ----------
-    experiment : Experiment or path
-        The experiment, or its file.
+    experiment : Experiment, Chip or path
+        The experiment, or its file. For a chip the keys are `subsystems`, `frames`, `pairs`, `gates` and `warnings`.
 
     Returns
     -------
@@ -68,7 +70,9 @@ def check(experiment: Experiment | str | os.PathLike[str]) -> Check:
     >>> line["from"], line["to"], round(line["frequency_hz"])
     ('0', '1', 5000000000)
     """
-    experiment = as_experiment(experiment)
+    experiment = experiment if isinstance(experiment, Experiment) else load_any(experiment)
+    if isinstance(experiment, Chip):
+        return Check(chip_facts(experiment))
     problem = experiment.problem
     units = experiment.units
     probe = Probe(problem, central_member(experiment))

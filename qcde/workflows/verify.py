@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -15,7 +16,9 @@ from qcde.diagnostics.more_levels import check_levels
 from qcde.diagnostics.spectra import check_traces
 from qcde.diagnostics.trains import train_warnings
 from qcde.errors import bad_input
-from qcde.evaluation.reference.evaluator import QutipEvaluator
+from qcde.evaluation.rescoring import replayed
+from qcde.experiment.chips.chip import Chip
+from qcde.experiment.chips.loading import load_any
 from qcde.experiment.document.fields import under, whole
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.files.pulse_file import samples_from_arrays
@@ -24,11 +27,12 @@ from qcde.experiment.pulse_import.layout import PulseLayout, read_layout
 from qcde.experiment.pulse_import.reading import import_pulse
 from qcde.experiment.sizes import can_integrate
 from qcde.experiment.text import read_bytes
-from qcde.progress import phase
+from qcde.progress import phase, tracked
 from qcde.pulses.cost_terms import Terms
 from qcde.pulses.limits.violations import violations
 from qcde.runs.assessment import Assessment, assess, occasional
-from qcde.workflows.arguments import as_experiment
+from qcde.runs.folder import PULSES
+from qcde.runs.gate_set import GateSet, open_gate_set, played_folder
 
 FEWEST_TRACES = 16
 MOST_TRACES = 10**7
@@ -47,8 +51,8 @@ class Verdict(ShownInNotebooks, Assessment):
 
 
 def verify(
-    experiment: Experiment | str | os.PathLike[str],
-    pulses: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Mapping[str, ArrayLike] | ArrayLike,
+    experiment: Experiment | Chip | str | os.PathLike[str],
+    pulses: GateSet | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Mapping[str, ArrayLike] | ArrayLike,
     *,
     columns: str | Sequence[str] | None = None,
     arrays: str | Sequence[str] | None = None,
@@ -59,17 +63,17 @@ def verify(
     budget: bool = False,
     traces: int | None = None,
     terms: Terms = (),
-) -> Verdict:
+) -> Any:
     """Score any pulse with QuTiP, and list the limits that its samples break. The pulse is never resampled.
 
     Parameters
     ----------
-    experiment : Experiment or path
+    experiment : Experiment, Chip or path
         The device and the target.
     pulses : path, list of paths, or arrays
         A table like `pulses.csv`, a `.npz`, `.npy` or `.mat` file or a Bruker shape, or several that hold some
         controls each. Or an array of shape (samples,) for each control by name, complex for IQ and in the unit
-        of the control's `max`.
+        of the control's `max`. For a chip, a gate set or its folder.
     columns : str or list of str, optional
         The name and unit of each column of the files, as in "time [ns],drive [rad/ns]". "-" skips a column.
     arrays : str or list of str, optional
@@ -92,7 +96,8 @@ def verify(
     Returns
     -------
     Verdict
-        Its `infidelity`, `leakage`, `violations` and the other keys of `qcde verify --json`.
+        Its `infidelity`, `leakage`, `violations` and the other keys of `qcde verify --json`. For a chip, a dict
+        of these by gate.
 
     Examples
     --------
@@ -102,7 +107,14 @@ def verify(
     >>> round(verdict.infidelity, 6), verdict.violations
     (0.666667, [])
     """
-    experiment = with_terms(as_experiment(experiment), terms)
+    experiment = experiment if isinstance(experiment, Experiment) else load_any(experiment)
+    if isinstance(experiment, Chip):
+        if any([columns, arrays, duration, full_scale, edges, flip_q, terms]):
+            raise bad_input("pulses", "is a gate set, and the other arguments describe a single pulse; leave them out.")
+        return _verdicts(experiment, pulses, budget, traces)
+    if isinstance(pulses, GateSet):
+        raise bad_input("pulses", "is a gate set, and the experiment is a single gate; give that gate's `pulses`.")
+    experiment = with_terms(experiment, terms)
     problem = experiment.problem
     _check_traces(traces, bool(problem.spectra))
     described = {"columns": columns, "arrays": arrays, "duration": duration, "full_scale": full_scale}
@@ -122,7 +134,7 @@ def verify(
         message = "the pulse is too strong to be integrated, so it has no score; check its units."
         raise bad_input(None, " ".join([message, *broken]), file)
     with phase("replaying with QuTiP"):
-        score = QutipEvaluator(problem).score(samples)
+        score = replayed(problem, samples)
     if not math.isfinite(score.infidelity):
         message = " ".join(["the Hamiltonian is not finite for this pulse, so it has no score.", *broken])
         raise bad_input(None, message, file)
@@ -136,6 +148,20 @@ def verify(
         sampled_noise=sampled,
         error_budget=error_budget(experiment, samples, score.infidelity) if budget else None,
     )
+
+
+def _verdicts(chip: Chip, run: object, budget: bool, traces: int | None) -> dict[str, Verdict]:
+    """Each pulse of a set on this chip, whose frames may have moved since the search."""
+    if not isinstance(run, GateSet | str | os.PathLike):
+        raise bad_input("pulses", "needs the run folder of a gate set, since the experiment is a chip.")
+    gates = run if isinstance(run, GateSet) else open_gate_set(run)
+    if not (names := [name for name in gates.results if name in chip.gates]):
+        raise bad_input("pulses", f"has a pulse for none of the gates of {chip.name}.")
+    verdicts = {}
+    for name in tracked("replaying the gates", names):
+        pulses = gates[name].pulses if gates.folder is None else played_folder(gates.folder / name) / PULSES
+        verdicts[name] = verify(chip.experiment(name), pulses, budget=budget, traces=traces)
+    return verdicts
 
 
 def _check_traces(traces: int | None, has_spectra: bool) -> None:

@@ -7,7 +7,7 @@ from qcde.experiment.loading import load
 from qcde.physics.probe import Probe
 from qcde.physics.truncation import truncated_subsystems
 from tests.devices import device
-from tests.paths import CONVENTIONS, EXPERIMENTS, experiment_path
+from tests.paths import CONVENTIONS, SINGLE_GATES, experiment_path
 
 ONE, TWO = {"q": 2}, {"p": 2, "q": 2}
 SEPARATE = "x*X(p) + Z(p) + y*X(q) + Z(q)"
@@ -24,7 +24,7 @@ def probe_of(experiment):
     return Probe(experiment.problem, experiment.problem.members[0])
 
 
-@pytest.mark.parametrize("path", [*EXPERIMENTS.glob("*.toml"), *CONVENTIONS.glob("*.toml")], ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", [*SINGLE_GATES, *CONVENTIONS.glob("*.toml")], ids=lambda p: p.stem)
 def test_no_example_draws_a_warning(path):
     assert warnings_before(load(path).problem) == []
 

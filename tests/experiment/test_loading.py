@@ -12,7 +12,7 @@ from qcde.experiment.document.key_lines import key_places
 from qcde.experiment.files.pulse_file import format_pulses
 from qcde.experiment.loading import from_document, load, to_toml, with_overrides
 from tests.experiment.making import TEXT, hamiltonian, load_text, make, mistakes
-from tests.paths import CONVENTIONS, EXPERIMENTS
+from tests.paths import CONVENTIONS, SINGLE_GATES
 
 PASTED = (
     TEXT.replace('"-300 MHz"', '"−2π × 300\u00a0MHz"')
@@ -155,9 +155,7 @@ def test_files_get_safe_names_and_travel_with_the_experiment(tmp_path):
     np.testing.assert_array_equal(again.problem.members[0].target.gate, np.diag([1, -1]))
 
 
-@pytest.mark.parametrize(
-    "path", sorted([*EXPERIMENTS.glob("*.toml"), *CONVENTIONS.glob("*.toml")]), ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("path", sorted([*SINGLE_GATES, *CONVENTIONS.glob("*.toml")]), ids=lambda p: p.stem)
 def test_every_example_is_rebuilt_alike_from_its_written_document(path):
     first = load(path)
     second = from_document(tomllib.loads(to_toml(first)), first.name, first.files)

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from tests.commands import qcde
-from tests.paths import CONVENTIONS, EXPERIMENTS, experiment_path
+from tests.paths import CONVENTIONS, SINGLE_GATES, experiment_path
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def test_report_refuses_bad_arguments(run, tmp_path):
     assert qcde("report", run, "--out", run / "pulses.csv").exit_code == 2
 
 
-@pytest.mark.parametrize("path", [*EXPERIMENTS.glob("*.toml"), *CONVENTIONS.glob("*.toml")], ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", [*SINGLE_GATES, *CONVENTIONS.glob("*.toml")], ids=lambda p: p.stem)
 def test_check_shows_every_example(path):
     outcome = qcde("check", path)
     assert outcome.exit_code == 0

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from qcde.search.calibration.measured import MeasuredSearch
     from qcde.workflows.calibration.rounds import AskedPulse
 
-Run = Annotated[Path, Option("--out", metavar="RUN", help="The run folder, to start or to continue.")]
+Source = Annotated[Path, Argument(metavar="EXPERIMENT", help="A TOML file, or the run folder of a gate to tune.")]
+Run = Annotated[Path | None, Option("--out", metavar="RUN", help="The calibration's folder, to start or to continue.")]
 Format = Annotated[str | None, Option("--format", metavar="NAME", help=f"Also as {export.FORMAT_NAMES}.")]
 Workers = Annotated[int | None, Option("--workers", metavar="N", min=1, help="Accepted; one thread is used.")]
 Costs = Annotated[Path, Argument(metavar="COSTS", help="One cost a line, in the order asked; nan if it failed.")]
@@ -30,8 +31,8 @@ _STOPS = {
 
 
 def ask(
-    experiment_file: options.ExperimentFile,
-    out: Run,
+    experiment_file: Source,
+    out: Run = None,
     force: options.Force = False,
     seed: options.Seed = None,
     workers: Workers = None,
@@ -55,7 +56,7 @@ def ask(
     """Write the next pulses to measure on the device."""
     from qcde.experiment.loading import load
     from qcde.export import Options
-    from qcde.workflows.calibration.measuring import opened
+    from qcde.workflows.calibration.measuring import calibration_in, from_run, opened
     from qcde.workflows.calibration.rounds import rehearsed, write_round
     from qcde.workflows.watcher import Watcher
 
@@ -64,7 +65,13 @@ def ask(
     flags = export.options_from(port, carrier, qubits, gate=gate, **switches, **atoms)
     if format is None and flags != Options():
         raise bad_input("--format", f"is needed with the flags of an export: {export.FORMAT_NAMES}.")
-    experiment = load(experiment_file, overrides or ())
+    if experiment_file.is_dir():
+        experiment = from_run(experiment_file, overrides or ())
+        out = calibration_in(experiment_file) if out is None or out.resolve() == experiment_file.resolve() else out
+    elif out is None:
+        raise bad_input("--out", "is needed with a file. Give the folder in which the calibration is to be kept.")
+    else:
+        experiment = load(experiment_file, overrides or ())
     watcher = Watcher(console.note, console.warn)
     if force and format is not None:
         # An earlier run is given up only for one whose pulses the format is known to take.

@@ -12,15 +12,16 @@ def check(
     """Show the problem as it was understood, with warnings."""
     with progress_bar(experiment_file.stem):
         from qcde.diagnostics.check_text import sections
-        from qcde.experiment.loading import load
+        from qcde.experiment.chips.loading import load_any
         from qcde.workflows.check import check as understand
+        from qcde.workflows.chips.checking import chip_sections
 
-        understood = understand(load(experiment_file, overrides or ()))
+        understood = understand(load_any(experiment_file, overrides or ()))
     if as_json:
         console.say_json(understood)
     else:
         console.say(": ".join(filter(None, [understood["name"], understood["description"]])))
-        for heading, rows in sections(understood):
+        for heading, rows in (chip_sections if "gates" in understood else sections)(understood):
             console.say(f"\n{heading}")
             if rows:
                 console.say_rows((f"  {label}", value) for label, value in rows)

@@ -59,7 +59,15 @@ def _opened(run: Path) -> "tuple[Callable[[], Gallery], Callable[[Gallery, Path]
     from qcde.runs.folder import open_run
     from qcde.runs.manifest import read_manifest
 
-    if read_manifest(run).kind != "fit":
+    kind = read_manifest(run).kind
+    if kind == "gates":
+        from qcde.report.chip import draw_chip, write_chip_page
+        from qcde.workflows.chips.running import for_the_report
+        from qcde.workflows.watcher import Watcher
+
+        gates = for_the_report(run, Watcher(console.note, console.warn))
+        return partial(draw_chip, gates), lambda _, path: write_chip_page(gates, path)
+    if kind != "fit":
         result = open_run(run)
         return partial(gallery.draw, result), partial(page.write_page, result)
     from qcde.report.fit import draw_fit, write_fit_page

@@ -26,6 +26,7 @@ from qcde.evaluation.inspection import alone, nearest_member
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.chips.chip import Chip, in_hertz
 from qcde.experiment.loading import from_document, load_device
+from qcde.experiment.phrases import frequency_unit, with_unit
 from qcde.physics.operators import Operator
 from qcde.physics.problem import Model, Problem
 from qcde.physics.states import index_of
@@ -130,3 +131,8 @@ def _zz(chip: Chip, pair: tuple[str, ...], qubits: set[str]) -> float:
 def idle_error(angle: float) -> float:
     """Of a pair that idles for a time T, with the angle ζT in radians."""
     return 0.8 * math.sin(angle / 4) ** 2
+
+
+def in_words(hertz: float, has_units: bool, digits: int) -> str:
+    unit, size = frequency_unit(abs(hertz)) if has_units else ("", 1.0)
+    return with_unit(hertz / size, unit, digits)

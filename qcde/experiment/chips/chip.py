@@ -45,6 +45,14 @@ class Chip(ShownInNotebooks):
         Its free text.
     warnings : tuple of str
         What is allowed in its tables, but probably not meant.
+
+    Examples
+    --------
+    >>> import qcde
+    >>> from qcde.workflows.examples import examples_folder
+    >>> chip = qcde.load(examples_folder() / "manila.toml")
+    >>> len(chip.gates), chip.gates["cx_q0_q1"].patch
+    (14, ('q0', 'q1', 'q2'))
     """
 
     name: str
@@ -289,7 +297,8 @@ class Chip(ShownInNotebooks):
         return self._frames[subsystem]
 
     def _device(self, subsystems: Collection[str], tables: Mapping[str, Any]) -> Device:
-        kept = {key: value for key, value in tables.items() if key != "pulse" or "duration" in value}
+        has_grid = "duration" in tables.get("pulse", {}) and "controls" in tables
+        kept = {key: value for key, value in tables.items() if key != "pulse" or has_grid}
         roles = {name: self.role(name) for name in subsystems}
         with self.locating(subsystems):
             return load_device(kept | {"target": {"others": roles}}, self.files)

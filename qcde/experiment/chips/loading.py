@@ -31,7 +31,38 @@ Source = str | os.PathLike[str] | Experiment | Chip
 
 
 def load_any(path: Source, overrides: Overrides = ()) -> Experiment | Chip:
-    """A chip if the file has `[gates]`, and else an experiment."""
+    """Read and check an experiment file, or change an experiment that is loaded already.
+
+    Parameters
+    ----------
+    path : path, Experiment or Chip
+        The TOML file. What is loaded already is left as it is, and a changed copy is returned.
+    overrides : dict or list of str, optional
+        New values by dotted key, as for `--set`, or as "KEY=VALUE". In a dict, None removes a key.
+
+    Returns
+    -------
+    Experiment, or Chip for a file that has `[gates]`
+        With the content of every file that it names, and its `warnings`.
+
+    Raises
+    ------
+    InputError
+        With all mistakes that do not depend on each other.
+
+    Examples
+    --------
+    >>> import pathlib, qcde
+    >>> _ = pathlib.Path("x.toml").write_text('''
+    ... system = { levels = { q = 2 }, hamiltonian = "u/2 * X(q)" }
+    ... controls.u.max = "50 MHz"
+    ... pulse = { duration = "20 ns", samples = 4 }
+    ... target.gate = "X"
+    ... ''')
+    >>> experiment = qcde.load("x.toml", {"pulse.duration": "12 ns"})
+    >>> qcde.load(experiment, {"pulse.samples": 6})
+    <Experiment x: u on q, 12 ns in 6 samples>
+    """
     if isinstance(path, Chip) or (not isinstance(path, Experiment) and "gates" in opened(path, overrides)[0]):
         return load_chip(path, overrides)
     return load(path, overrides)

@@ -21,6 +21,7 @@ from qcde.experiment.experiment import Experiment
 from qcde.experiment.loading import with_terms
 from qcde.runs.changes import refuse_changes
 from qcde.runs.checkpoint import write_checkpoint
+from qcde.runs.derived import outdate_derived
 from qcde.runs.folder import CHECKPOINT, PULSES, REPORT, RESULT, read_experiment
 from qcde.runs.result import Result
 from qcde.search.parallel.pool import ThreadPool
@@ -60,6 +61,8 @@ class Reply(NamedTuple):
     def write(self, folder: Path) -> None:
         """The result comes last, and a score never stands beside a pulse that it does not belong to."""
         with locked(folder):
+            if PULSES in self.files:
+                outdate_derived(folder)
             for name in sorted(self.files, key=lambda name: (name != CHECKPOINT, name != PULSES, name == RESULT)):
                 outdated = [folder / RESULT, folder / REPORT] if name == PULSES else []
                 write_atomically(folder / name, self.files[name], outdates=outdated)

@@ -17,7 +17,7 @@ from qcde.runs.folder import open_run
 from qcde.runs.result import Result
 from qcde.signatures import checking_types
 from qcde.workflows.arguments import as_experiment
-from qcde.workflows.calibration.measuring import Session, begin, opened, reopened
+from qcde.workflows.calibration.measuring import Session, begin, calibration_in, from_run, opened, reopened
 from qcde.workflows.calibration.rounds import write_round
 from qcde.workflows.watcher import Watcher
 
@@ -31,7 +31,8 @@ class Calibration:
     Parameters
     ----------
     experiment : Experiment or path
-        The controls with their limits, the model, and the start and budgets under `[optimizer]`.
+        The controls with their limits, the model, and the start and budgets under `[optimizer]`. The run folder of
+        a search, such as one gate of a set, stands for its experiment with its pulse as the start.
     out : path, optional
         The run folder, to start or to continue. `qcde ask` and `qcde tell` can take it up at any moment.
         Without it nothing is written.
@@ -61,6 +62,10 @@ class Calibration:
         seed: int | None = None,
     ) -> None:
         self._folder = None if out is None else Path(out)
+        if not isinstance(experiment, Experiment) and Path(experiment).is_dir():
+            if self._folder is not None and self._folder.resolve() == Path(experiment).resolve():
+                self._folder = calibration_in(self._folder)
+            experiment = from_run(Path(experiment))
         if self._folder is None:
             self._session = begin(as_experiment(experiment), seed, Watcher())
             return

@@ -14,9 +14,10 @@ from qcde.arrays import Reals
 from qcde.de.checks import ArgumentError, reals
 from qcde.errors import bad_input
 from qcde.evaluation.reference.evaluator import QutipEvaluator
+from qcde.experiment.document.overrides import Overrides, as_changes
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.family import refuse_family
-from qcde.experiment.loading import to_toml
+from qcde.experiment.loading import to_toml, with_overrides
 from qcde.runs.changes import refuse_changes
 from qcde.runs.checkpoint import read_checkpoint, write_checkpoint
 from qcde.runs.creation import new_run, seeded
@@ -27,10 +28,12 @@ from qcde.runs.folder import (
     REPORT,
     RESULT,
     has_content,
+    open_run,
     read_experiment,
     write_experiment,
     write_pulses,
 )
+from qcde.runs.gate_set import CALIBRATION
 from qcde.runs.json_files import to_json
 from qcde.runs.manifest import MANIFEST, read_manifest
 from qcde.runs.measurements import MEASUREMENTS, OWN_FILES, format_measurements, summarize_measured, warnings_of
@@ -109,6 +112,18 @@ class Session:
         return values
 
 
+def from_run(folder: Path, overrides: Overrides = ()) -> Experiment:
+    """The experiment of a finished run, such as one gate of a set, with the run's pulse as its start."""
+    result = open_run(folder)
+    return with_overrides(result.experiment, {"optimizer.start": str(folder / PULSES), **as_changes(overrides)})
+
+
+def calibration_in(folder: Path) -> Path:
+    """A search keeps its calibration in a folder inside its own."""
+    is_search = (folder / MANIFEST).exists() and read_manifest(folder).kind == "search"
+    return folder / CALIBRATION if is_search else folder
+
+
 @contextmanager
 def opened(
     experiment: Experiment, folder: Path, watcher: Watcher, *, seed: int | None = None, force: bool = False
@@ -136,6 +151,7 @@ def opened(
 @contextmanager
 def reopened(folder: Path) -> Iterator[Session]:
     """The calibration in `folder`, with the folder's own copy of the experiment."""
+    folder = calibration_in(folder) if (folder / CALIBRATION).is_dir() else folder
     _refuse_other_kinds(folder, "Give the folder that `qcde ask` wrote.")
     with locked(folder):
         experiment = read_experiment(folder)

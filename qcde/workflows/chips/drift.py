@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from qcde.experiment.chips.names import merged
 from qcde.experiment.text import read_bytes
 from qcde.runs.creation import new_run
 from qcde.runs.folder import PULSES, REPORT, open_run, write_summary
-from qcde.runs.gate_set import played_folder
+from qcde.runs.gate_set import CALIBRATION, played_folder
 from qcde.runs.manifest import fingerprint, read_manifest
 from qcde.runs.scan_files import status_of, summary_of
 from qcde.storage import write_atomically
@@ -36,7 +37,7 @@ def make_gate(chip: Chip, name: str, folder: Path, start: Path | None) -> None:
     """With the pulse that the gate has in the run `start`, if that is for the same controls."""
     document = chip.gate_tables(name)
     tables = Tables(name, document, chip.files_of(document))
-    old = None if start is None else played_folder(start / name)
+    old = None if start is None else start / name
     if old is None or not summary_of(old) or read_manifest(old).keys.get("controls") != fingerprint(tables)["controls"]:
         with new_run(tables, folder):
             return
@@ -70,4 +71,6 @@ def _copy_result(old: Path, folder: Path, optimizer: Mapping[str, Any]) -> None:
     """The result comes last, so that a kill leaves none without its files."""
     for path in (path for pattern in _OF_A_PULSE for path in old.glob(pattern)):
         write_atomically(folder / path.name, read_bytes(path))
+    if played_folder(old) != old:
+        shutil.copytree(old / CALIBRATION, folder / CALIBRATION, symlinks=True, dirs_exist_ok=True)
     write_summary(folder, {**summary_of(old), **_NO_SEARCH, "seed": optimizer.get("seed")}, (), lambda _: None)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from qcde.diagnostics.chips.collisions import collisions
 from qcde.diagnostics.chips.decay import errors_of
 from qcde.experiment.experiment import Experiment
 from qcde.objective.objective import Objective
@@ -54,12 +55,18 @@ class GateJob(Job):
 
     def conclude(self, result: Result, watcher: Watcher) -> Mapping[str, Any]:
         figures = dispensable("the error from decay", partial(self.figures, result), watcher) or {}
-        if self.report and result.folder is not None:
-            try_report(partial(_write_page, result, result.folder), result.folder, watcher)
+        if self.report:
+            add_page(result, watcher)
         return figures
 
     def figures(self, result: Result) -> Mapping[str, Any]:
-        return errors_of(result, self.noisy, self.files or {})._asdict()
+        advice = [*(collisions(result) if result.goal_reached is False else ()), *result.record.advice]
+        return {**errors_of(result, self.noisy, self.files or {})._asdict(), "advice": advice}
+
+
+def add_page(result: Result, watcher: Watcher) -> None:
+    if result.folder is not None:
+        try_report(partial(_write_page, result, result.folder), result.folder, watcher)
 
 
 def _write_page(result: Result, folder: Path) -> None:

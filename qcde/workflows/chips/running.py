@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from qcde.caller import argument
-from qcde.diagnostics.chips.decay import idle_pairs
 from qcde.errors import InputError, bad_input
 from qcde.experiment.chips.chip import Chip
 from qcde.experiment.chips.loading import load_chip
@@ -31,13 +30,18 @@ from qcde.search.parallel.pool import Pool
 from qcde.storage import locked, write_atomically
 from qcde.workflows.batch.running import run_batch
 from qcde.workflows.batch.status import Batch, change_run
+from qcde.workflows.chips.checking import idle_facts
 from qcde.workflows.chips.drift import make_gate
-from qcde.workflows.chips.job import GateJob
+from qcde.workflows.chips.job import GateJob, add_page
 from qcde.workflows.extras import dispensable, try_report
 from qcde.workflows.interruption import GivenUp, deferring_ctrl_c
 from qcde.workflows.watcher import Watcher
 
 _BUDGETS = ("goal", "max_time", "max_evaluations", "max_generations")
+_NO_LABELS = (
+    "A collision of frequencies. Two states of its patch are so near that the coupling mixes them fully, and the "
+    "qubits have no states of their own. Move the frequencies of neighbours further apart."
+)
 
 
 class GateBatch(Batch):
@@ -47,7 +51,7 @@ class GateBatch(Batch):
     def __init__(self, folder: Path, chip: Chip, watcher: Watcher, start: Path | None = None) -> None:
         self.chip = chip
         self._start = start
-        table = _table_in(folder) or _facts(chip)
+        table = _table_in(folder) or idle_facts(chip)
         self._table = {"format": FORMAT, "name": chip.name, "frames": table["frames"], "pairs": table["pairs"]}
         self._known = {row["name"]: row for row in table.get("gates", ())}
         super().__init__(folder, gate_set.chosen_gates(folder, chip), watcher)
@@ -60,7 +64,8 @@ class GateBatch(Batch):
 
     def row(self, name: str, summary: Mapping[str, Any], status: str, error: str | None) -> Row:
         row = gate_set.gate_row(self.chip.gates[name], self.folder, summary, self._known.get(name, {}))
-        return row | {"status": status, "error": error}
+        advice = [_NO_LABELS] if error and "squared overlap" in error else row["advice"]
+        return row | {"advice": advice, "status": status, "error": error}
 
     def make(self, name: str) -> None:
         make_gate(self.chip, name, self.folder / name, self._start)
@@ -91,6 +96,14 @@ class GateBatch(Batch):
         for row in tracked("weighing the decay", rows):
             figures = dispensable("the error from decay", partial(self._figures, row["name"]), self.watcher)
             row.update(figures or {})
+
+    def add_pages(self) -> None:
+        """For the gates that have a pulse and no page."""
+        folders = [
+            gate_set.played_folder(self.folder / row["name"]) for row in self.rows if row["infidelity"] is not None
+        ]
+        for folder in tracked("writing the gates' pages", [each for each in folders if not (each / REPORT).exists()]):
+            add_page(open_run(folder), self.watcher)
 
     def _figures(self, name: str) -> Mapping[str, Any]:
         return self.job(name, False).figures(open_run(gate_set.played_folder(self.folder / name)))
@@ -133,12 +146,13 @@ def resume_chip(folder: Path, overrides: Overrides, pool: Pool, watcher: Watcher
         return _work(GateBatch(folder, chip, watcher), pool, report)
 
 
-def brought_up_to_date(folder: Path, watcher: Watcher) -> GateSet:
-    """The set as its gates' folders are now, with the decay of every pulse."""
+def for_the_report(folder: Path, watcher: Watcher) -> GateSet:
+    """The set as its gates' folders are now, with the decay of every pulse and a page for each."""
     batch = GateBatch(folder, gate_set.read_chip(folder), watcher)
     batch.weigh_decay()
-    known = {row["name"]: row for row in gate_set.open_gate_set(folder).gates}
-    rows = [row | {key: known[row["name"]][key] for key in ("status", "error")} for row in batch.rows]
+    batch.add_pages()
+    failed = {row["name"]: row for row in gate_set.open_gate_set(folder).gates if row["error"]}
+    rows = [failed.get(row["name"], row) for row in batch.rows]
     return gate_set.gate_set_in(folder, batch.chip, batch.table | {"gates": rows})
 
 
@@ -212,6 +226,8 @@ def _work(batch: GateBatch, pool: Pool, report: bool) -> GateSet:
     run_batch(batch, pool, report, side_by_side=True)
     with suppress(GivenUp):
         batch.weigh_decay()
+        if report:
+            batch.add_pages()
     batch.write(wait=True)
     finished = gate_set.gate_set_in(batch.folder, batch.chip, batch.table)
     if report:
@@ -230,8 +246,3 @@ def _table_in(folder: Path) -> Mapping[str, Any]:
         return gate_set.read_table(folder)
     except InputError:  # it is missing or damaged, and about to be written
         return {}
-
-
-def _facts(chip: Chip) -> dict[str, Any]:
-    """What `gates.json` says of the idle chip."""
-    return {"frames": chip.frames(), "pairs": [{"on": list(pair), "zz": zz} for pair, zz in idle_pairs(chip)]}

@@ -84,7 +84,10 @@ def optimize(
     (True, (16,))
     """
     source = load_any(experiment)
-    source = with_terms(source, terms) if terms else source  # type: ignore[arg-type]
+    if isinstance(source, Experiment):
+        source = with_terms(source, terms)
+    elif terms:
+        raise bad_input("terms", "are for the controls of one gate; give them with `chip.experiment(name)`.")
     watcher = watcher_for(progress)
     patterns = [only] if isinstance(only, str) else only
     old = None if start is None else Path(start)

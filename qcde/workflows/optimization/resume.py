@@ -26,6 +26,7 @@ from qcde.workflows.watcher import Watcher
 
 _OTHER_KINDS = {
     "measured": "holds a calibration, which `qcde ask` and `qcde tell` continue.",
+    "gates": "holds a gate set, which takes no terms.",
     "sweep": "holds a sweep, which `qcde.resume_sweep` continues.",
 }
 
