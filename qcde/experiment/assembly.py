@@ -11,7 +11,7 @@ from qcde.errors import InputError, bad_input
 from qcde.experiment import limits, sizes
 from qcde.experiment.device.definitions import DEFINITION_KEYS
 from qcde.experiment.device.device import Device
-from qcde.experiment.device.reading import SYSTEM_KEYS, checked, read_unchecked, resting_subsystems
+from qcde.experiment.device.reading import NOISE_KEYS, SYSTEM_KEYS, checked, read_unchecked, resting_subsystems
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import Findings, Table, as_text, under, whole
@@ -27,7 +27,6 @@ from qcde.experiment.sections.avoid import AVOID, WrittenAvoid, checked_avoid, r
 from qcde.experiment.sections.bands import check_bands
 from qcde.experiment.sections.controls import KEYS as CONTROL_KEYS
 from qcde.experiment.sections.family import FAMILY, Ranges, check_family, read_family
-from qcde.experiment.sections.noise_keys import NOISE_KEYS
 from qcde.experiment.sections.spectra import check_spectra, read_spectra
 from qcde.experiment.targets import table as target_keys
 from qcde.experiment.targets.bands import TARGETS, WrittenBands, read_bands

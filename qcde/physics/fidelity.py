@@ -4,14 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
-from qcde.arrays import Complexes, Reals
+from qcde.arrays import Array, Complexes, Reals
 
-if TYPE_CHECKING:
-    from qcde.physics.problem import Problem
+
+class Ensemble(Protocol):
+    """What a target is told of the `Problem` that holds it, which has the meaning of each of these."""
+
+    @property
+    def members(self) -> Sequence[Any]: ...
+    @property
+    def levels(self) -> Mapping[str, int]: ...
+    @property
+    def up_to(self) -> str: ...
+    @property
+    def qubits(self) -> tuple[str, ...]: ...
+    @property
+    def score(self) -> str: ...
+    @property
+    def has_collapse(self) -> bool: ...
+    def by_band(self) -> Sequence[tuple[Array, Self]]: ...
+
+
+Whole = TypeVar("Whole", bound=Ensemble)
 
 
 @dataclass(frozen=True)
@@ -38,7 +56,7 @@ class Score:
     @classmethod
     def of(
         cls,
-        problem: Problem,
+        problem: Ensemble,
         infidelities: Reals,
         leakage: float | None = None,
         corrections: dict[str, Any] | None = None,
@@ -48,7 +66,7 @@ class Score:
         return cls(float(ensemble_cost(problem, members)), leakage, corrections, tuple(members.tolist()))
 
     @classmethod
-    def of_bands(cls, problem: Problem, score: Callable[[Problem], Score]) -> Score:
+    def of_bands(cls, problem: Whole, score: Callable[[Whole], Score]) -> Score:
         """The weighted mean of each target's `score`. The leakage, corrections and figures are the first target's."""
         places, problems = zip(*problem.by_band(), strict=True)
         scores = [score(each) for each in problems]
@@ -61,7 +79,7 @@ class Score:
             scores[0], infidelity=float(weights @ bands), members=tuple(members.tolist()), spectra=spectra, bands=bands
         )
 
-    def with_spectra(self, problem: Problem, errors: Reals) -> Score:
+    def with_spectra(self, problem: Ensemble, errors: Reals) -> Score:
         """With the errors of the noise spectra added, which have the shape (members, spectra)."""
         members = np.array(self.members) + errors.sum(axis=1)
         weights = counted_weights(problem, members)
@@ -69,19 +87,17 @@ class Score:
         return replace(self, infidelity=float(weights @ members), members=tuple(members.tolist()), spectra=spectra)
 
 
-def counted_weights(problem: Problem, infidelities: Sequence[float] | Reals) -> Reals:
+def counted_weights(problem: Ensemble, infidelities: Sequence[float] | Reals) -> Reals:
     """The share of each member in the score: its weight, or all for the worst."""
-    if problem.bands:
-        weights = np.array([member.weight for member in problem.members])
-        for places, band in problem.by_band():
-            weights[places] = weights[places].sum() * counted_weights(band, np.asarray(infidelities)[places])
-        return weights
-    if problem.score == "worst":
-        return np.eye(1, len(infidelities), int(np.argmax(infidelities)))[0]
-    return np.array([member.weight for member in problem.members])
+    weights = np.array([member.weight for member in problem.members])
+    for places, band in problem.by_band():
+        if band.score == "worst":
+            worst = np.argmax(np.asarray(infidelities)[places])
+            weights[places] = weights[places].sum() * (np.arange(len(places)) == worst)
+    return weights
 
 
-def ensemble_cost(problem: Problem, infidelities: Reals) -> Reals:
+def ensemble_cost(problem: Ensemble, infidelities: Reals) -> Reals:
     """The weighted mean or the worst of the members' infidelities, which lie along the last axis."""
     if problem.score == "worst":
         return infidelities.max(axis=-1)

@@ -38,7 +38,7 @@ from qcde.experiment.sections import controls
 from qcde.experiment.sections import timing as timing_keys
 from qcde.experiment.sections.bands import at_their_transitions
 from qcde.experiment.sections.controls import WrittenControl
-from qcde.experiment.sections.noise_keys import NOISE_KEYS
+from qcde.experiment.sections.spectra import SPECTRUM_KEYS
 from qcde.experiment.sections.timing import Timing, default_padding, read_clock
 from qcde.physics.problem import Problem
 from qcde.pulses.control import Control
@@ -49,6 +49,13 @@ SYSTEM_KEYS: forms.Keys = {
     "hamiltonian": forms.text("An expression for H, with ħ = 1. A quantity in Hz carries its 2π."),
     "exact": forms.one_or_more("The subsystems that have just the levels written.", forms.text()),
     "frequencies": forms.by_name("By qubit, that of its frame, in place of its dressed frequency.", forms.quantity()),
+}
+NOISE_KEYS: forms.Keys = {
+    "t1": forms.by_name("By subsystem, the time of relaxation.", forms.quantity()),
+    "t2": forms.by_name("By subsystem, the time of coherence, which is at most 2·T1.", forms.quantity()),
+    "collapse": forms.one_or_more("Lindblad operators, as expressions.", forms.text()),
+    "loss": forms.one_or_more("Operators L that add −iL†L/2 to H, so that what decays is leakage.", forms.text()),
+    "spectra": forms.list_of("Gaussian noise β(t), by its spectrum.", forms.table("", SPECTRUM_KEYS, ["of"])),
 }
 _Times = dict[str, WrittenConstant]
 

@@ -11,18 +11,33 @@ from qcde.errors import InputError, bad_input
 from qcde.experiment import limits
 from qcde.experiment.device.definitions import Definitions
 from qcde.experiment.device.device import Device
+from qcde.experiment.document import forms
 from qcde.experiment.document.fields import Table, as_flag, as_number, as_text, under
-from qcde.experiment.files.opening import as_columns
+from qcde.experiment.files.opening import COLUMNS, as_columns
 from qcde.experiment.files.spectrum_file import PER_ROOT_HERTZ, SQUARE_PER_HERTZ, parse_spectrum
 from qcde.experiment.language.quantities import Clock, real_in
 from qcde.experiment.language.units import NO_UNIT, Unit, unit_named
 from qcde.experiment.phrases import shown, suggestion
-from qcde.experiment.sections.noise_keys import SPECTRUM_KEYS
 from qcde.experiment.sizes import check_memory
 from qcde.physics.problem import Problem
 from qcde.physics.spectra import Fluctuation, GaussianBump, Lorentzian, MeasuredSpectrum, PowerLaw, Spectrum, Static
 
 KEY = "noise.spectra"
+SPECTRUM_KEYS: forms.Keys = {
+    "of": forms.text("The parameter or the control that fluctuates."),
+    "relative": forms.flag("Whether the quantity is multiplied by 1 + β, and not increased by β."),
+    "rms": forms.quantity("The standard deviation of β. With no other key, β is constant during a pulse."),
+    "correlation_time": forms.quantity("With `rms`, the τ of a Lorentzian spectrum."),
+    "centre": forms.quantity("With `rms` and `width`, the frequency of a Gaussian bump."),
+    "width": forms.quantity("The σ of that bump."),
+    "density": forms.quantity("The one-sided √S at the frequency `at`, per √Hz, which is not written."),
+    "at": forms.quantity("The frequency at which `density` holds; 1 Hz if absent."),
+    "exponent": forms.quantity("S falls as 1/f to this power; 0 if absent."),
+    "from": forms.quantity("The lowest frequency of that power law."),
+    "to": forms.quantity("Its highest frequency."),
+    "file": forms.text("The file of a measured √S."),
+    "columns": COLUMNS,
+}
 _STEEPEST = 8
 _MOST_ENTRIES = 1_000
 _MOST_CYCLES = 10**6

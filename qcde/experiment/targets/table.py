@@ -21,16 +21,27 @@ from qcde.experiment.language.quantities import Clock
 from qcde.experiment.language.syntax import Node, parse
 from qcde.experiment.phrases import shown
 from qcde.experiment.sizes import Sizes
-from qcde.experiment.targets.gate import read_freedom
+from qcde.experiment.targets.expectation import WrittenObservable, WrittenOperatorTransfer
+from qcde.experiment.targets.gate import WrittenGate, read_freedom
 from qcde.experiment.targets.kind import BuiltTarget, TargetKeys, WrittenKind
-from qcde.experiment.targets.registry import KINDS
+from qcde.experiment.targets.readout import WrittenReadout
 from qcde.experiment.targets.space import StateSpace
+from qcde.experiment.targets.transfer import WrittenPairs, WrittenTransfer
 from qcde.physics.dressing import at_idle
 from qcde.physics.operators import Sparse, is_hermitian, norm_bound
 from qcde.physics.problem import Model
 from qcde.physics.roles import Layout, Role, Thermal, lay_out
 from qcde.pulses.control import Control, Grid
 
+KINDS: list[type[WrittenKind]] = [
+    WrittenReadout,
+    WrittenOperatorTransfer,
+    WrittenObservable,
+    WrittenTransfer,
+    WrittenPairs,
+    WrittenGate,
+]
+"""The kinds of target. The first that a table asks for is taken."""
 _BASES = ("bare", "dressed")
 _ROLES = ("ground", "spectator")
 _THERMAL_KEYS: forms.Keys = {"thermal": forms.quantity("The mean occupation. The subsystem is traced out at the end.")}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qcde.arrays import Array, Complexes, Reals
-from qcde.physics.problem import Problem
+from qcde.physics.fidelity import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +24,11 @@ class Fit:
     """Those of the pulse with this index, ready for JSON."""
 
 
-def ensemble_weights(problem: Problem) -> Reals:
+def ensemble_weights(problem: Ensemble) -> Reals:
     return np.array([member.weight for member in problem.members])
 
 
-def best_fit(problem: Problem, kraus: Complexes, weights: Reals | None = None) -> Fit:
+def best_fit(problem: Ensemble, kraus: Complexes, weights: Reals | None = None) -> Fit:
     """One set of corrections for each pulse in `kraus`, of shape (pulses, members, operators, d, d).
 
     They maximize the mean fidelity under `weights`, of shape (pulses, members), and without these what
@@ -46,7 +46,7 @@ def best_fit(problem: Problem, kraus: Complexes, weights: Reals | None = None) -
 
 
 def _nearest_gates(
-    problem: Problem, kraus: Complexes, kept: Reals, weights: Reals | None
+    problem: Ensemble, kraus: Complexes, kept: Reals, weights: Reals | None
 ) -> tuple[Complexes, Callable[[int], dict[str, Any] | None]]:
     gates = np.array([member.target.gate for member in problem.members], dtype=complex)
     if problem.up_to == "global_phase":
@@ -67,7 +67,7 @@ def _nearest_gates(
     return fitted, corrections
 
 
-def _shares(problem: Problem, worst: bool, weights: Reals | None, shape: tuple[int, ...]) -> Reals:
+def _shares(problem: Ensemble, worst: bool, weights: Reals | None, shape: tuple[int, ...]) -> Reals:
     shares = np.empty(shape)
     shares[:] = 1 if worst else ensemble_weights(problem) if weights is None else weights
     return shares / shares.sum(axis=1, keepdims=True)

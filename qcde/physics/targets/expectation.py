@@ -20,9 +20,8 @@ import numpy as np
 
 from qcde.arrays import Complexes, Reals
 from qcde.physics import dressing
-from qcde.physics.fidelity import Score
+from qcde.physics.fidelity import Ensemble, Score
 from qcde.physics.operators import Sparse
-from qcde.physics.problem import Problem
 from qcde.physics.targets.target import Outcome, Target, as_columns
 
 _MOST_DIAGONALIZED = 512
@@ -68,21 +67,21 @@ class Expectation(Target):
             return overlaps[..., 0, 0].real
         return np.vecdot(overlaps, self._applied(overlaps)).real.sum(axis=-1)
 
-    def assess(self, problem: Problem, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
+    def assess(self, problem: Ensemble, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
         infidelities = np.empty(overlaps.shape[:2])
         for target, members in _alike(problem):
             values = target.values(overlaps[:, members], problem.has_collapse)
             infidelities[:, members] = target.sense * (target.best - values)
         return Outcome(infidelities)
 
-    def cotangent(self, problem: Problem, overlaps: Complexes, gates: Complexes | None) -> Complexes:
+    def cotangent(self, problem: Ensemble, overlaps: Complexes, gates: Complexes | None) -> Complexes:
         cotangent = np.empty(overlaps.shape, complex)
         for target, members in _alike(problem):
             slope = 0.5 if problem.has_collapse else target._applied(overlaps[:, members])
             cotangent[:, members] = -target.sense * slope
         return cotangent
 
-    def score(self, problem: Problem, overlaps: Complexes) -> Score:
+    def score(self, problem: Ensemble, overlaps: Complexes) -> Score:
         """The value that is reported is the ensemble's mean or its worst member's, as the infidelity is."""
         score = super().score(problem, overlaps)
         values = np.empty(len(overlaps))
@@ -118,7 +117,7 @@ class Expectation(Target):
         turn = dressing.propagator(self.frame, time)
         return replace(self, observable=turn @ self.observable @ turn.conj().T)
 
-    def describe(self, problem: Problem, labels: Sequence[str]) -> Mapping[str, Any]:
+    def describe(self, problem: Ensemble, labels: Sequence[str]) -> Mapping[str, Any]:
         verb, end = ("maximize", "highest") if self.sense > 0 else ("minimize", "lowest")
         summary = f"{verb} {self.name}, whose {end} eigenvalue is {round(self.best, 12) + 0:.6g}, from {labels[0]}"
         return {"kind": "observable", "summary": summary, verb: self.name, "best": self.best}
@@ -152,12 +151,12 @@ class OperatorTransfer(Expectation):
     def signs(self) -> Reals:
         return np.sign(self.eigenvalues)
 
-    def describe(self, problem: Problem, labels: Sequence[str]) -> Mapping[str, Any]:
+    def describe(self, problem: Ensemble, labels: Sequence[str]) -> Mapping[str, Any]:
         summary = f"{labels[0]} into {self.name}"
         return {"kind": "operator", "summary": summary, "initial": labels[0], "final": self.name}
 
 
-def _alike(problem: Problem) -> Iterator[tuple[Expectation, list[int]]]:
+def _alike(problem: Ensemble) -> Iterator[tuple[Expectation, list[int]]]:
     """Each distinct target of the ensemble, with the positions of the members that share it."""
     positions: dict[Target, list[int]] = {}
     for position, member in enumerate(problem.members):

@@ -17,8 +17,7 @@ import numpy as np
 
 from qcde.arrays import Array, Complexes, Reals
 from qcde.physics.corrections.nearest import best_fit, ensemble_weights
-from qcde.physics.fidelity import Score, kraus_from_channel
-from qcde.physics.problem import Problem
+from qcde.physics.fidelity import Ensemble, Score, kraus_from_channel
 from qcde.physics.states import label_of, largest_amplitudes
 from qcde.physics.targets.target import Mapped, Metric, Outcome, Target, as_columns, dyads
 
@@ -41,11 +40,11 @@ class Gate(Target):
         every_pair = np.divmod(np.arange(self.size**2), self.size) if lindblad else None
         return as_columns(self.outputs) if every_pair is None else dyads(self.outputs, *every_pair)
 
-    def assess(self, problem: Problem, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
+    def assess(self, problem: Ensemble, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
         fit = best_fit(problem, kraus_operators(problem, overlaps), member_weights)
         return Outcome(fit.infidelities, fit.gates)
 
-    def cotangent(self, problem: Problem, overlaps: Complexes, gates: Complexes | None) -> Complexes:
+    def cotangent(self, problem: Ensemble, overlaps: Complexes, gates: Complexes | None) -> Complexes:
         assert gates is not None
         d = self.size
         ideal = gates.mT
@@ -60,7 +59,7 @@ class Gate(Target):
         traces = (amplitudes * ideal.conj()).sum(axis=(3, 5), keepdims=True)
         return ((amplitudes + traces * ideal) * (-1 / (d * (d + 1)))).reshape(overlaps.shape)
 
-    def score(self, problem: Problem, overlaps: Complexes) -> Score:
+    def score(self, problem: Ensemble, overlaps: Complexes) -> Score:
         return score_gates(problem, kraus_operators(problem, overlaps[None])[0])
 
     @property
@@ -74,10 +73,10 @@ class Gate(Target):
         kept, wrong = (np.einsum("nfa,feaj->nej", self.outputs, each) for each in (kraus, kraus - ideal))
         return (kets - kept) / np.sqrt(self.size) + wrong / np.sqrt(self.size + 1)
 
-    def mapped(self, problem: Problem) -> Sequence[Mapped]:
+    def mapped(self, problem: Ensemble) -> Sequence[Mapped]:
         return [Mapped(slice(self.size), self.gate)]
 
-    def conditions(self, problem: Problem) -> int:
+    def conditions(self, problem: Ensemble) -> int:
         by_freedom = {
             "global_phase": self.size**2 - 1,
             "local_z": self.size**2 - 1 - 2 * len(problem.qubits),
@@ -86,7 +85,7 @@ class Gate(Target):
         }
         return by_freedom[problem.up_to]
 
-    def describe(self, problem: Problem, labels: Sequence[str]) -> Mapping[str, Any]:
+    def describe(self, problem: Ensemble, labels: Sequence[str]) -> Mapping[str, Any]:
         finals = () if problem.up_to == "perfect_entangler" else self.gate.T[:MOST_LISTED]
         where = f"{', '.join(problem.qubits)} ({self.size} states)" if problem.qubits else f"{self.size} states"
         return {
@@ -104,12 +103,12 @@ class Gate(Target):
 class CoherentPairs(Gate):
     """Initial and final states whose relative phases count: the identity gate between two bases."""
 
-    def describe(self, problem: Problem, labels: Sequence[str]) -> Mapping[str, Any]:
+    def describe(self, problem: Ensemble, labels: Sequence[str]) -> Mapping[str, Any]:
         summary = f"{self.size}, scored as one gate"
         return {"kind": "pairs", "summary": summary, "mapping": listed_outputs(self, problem, labels)}
 
 
-def listed_outputs(target: Target, problem: Problem, labels: Sequence[str]) -> list[dict[str, Any]]:
+def listed_outputs(target: Target, problem: Ensemble, labels: Sequence[str]) -> list[dict[str, Any]]:
     """The first few initial states, each with the largest amplitudes of the state that it should become."""
     return [
         {"initial": label, "final": largest_amplitudes(final, lambda index: label_of(index, problem.levels))}
@@ -117,7 +116,7 @@ def listed_outputs(target: Target, problem: Problem, labels: Sequence[str]) -> l
     ]
 
 
-def kraus_operators(problem: Problem, overlaps: Complexes) -> Complexes:
+def kraus_operators(problem: Ensemble, overlaps: Complexes) -> Complexes:
     """From a gate's overlaps, its Kraus operators on the d states, of shape (pulses, members, operators, d, d)."""
     d = problem.members[0].target.size
     batch = overlaps.shape[:2]
@@ -132,7 +131,7 @@ def kraus_operators(problem: Problem, overlaps: Complexes) -> Complexes:
     return kraus_from_channel(channel)
 
 
-def score_gates(problem: Problem, kraus: Complexes) -> Score:
+def score_gates(problem: Ensemble, kraus: Complexes) -> Score:
     """The score of Kraus operators of shape (members, operators, d, d)."""
     fit = best_fit(problem, kraus[None])
     leakage = float(np.maximum(fit.leakages[0] @ ensemble_weights(problem), 0))

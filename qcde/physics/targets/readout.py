@@ -19,7 +19,7 @@ from scipy.special import erfc
 
 from qcde.arrays import Complexes, Reals
 from qcde.physics.dressing import propagator
-from qcde.physics.fidelity import Score, counted_weights
+from qcde.physics.fidelity import Ensemble, Score, counted_weights
 from qcde.physics.operators import Sparse
 from qcde.physics.problem import Problem
 from qcde.physics.targets.target import Outcome, Target
@@ -51,10 +51,10 @@ class Readout(Target):
     def readers(self, lindblad: bool) -> None:
         return None
 
-    def assess(self, problem: Problem, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
+    def assess(self, problem: Ensemble, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
         raise NotImplementedError("a readout is scored along the pulse, and not from its final states")
 
-    def cotangent(self, problem: Problem, overlaps: Complexes, gates: Complexes | None) -> Complexes:
+    def cotangent(self, problem: Ensemble, overlaps: Complexes, gates: Complexes | None) -> Complexes:
         raise NotImplementedError("a readout is scored along the pulse, and not from its final states")
 
     def in_frame(self, generator: Sparse, start: float, end: float) -> Self:
@@ -63,7 +63,7 @@ class Readout(Target):
         first, second = (turn @ each @ turn.conj().T for each in self.staying)
         return replace(super().in_frame(generator, start, end), staying=(first, second))
 
-    def describe(self, problem: Problem, labels: Sequence[str]) -> Mapping[str, Any]:
+    def describe(self, problem: Ensemble, labels: Sequence[str]) -> Mapping[str, Any]:
         summary = f"tell {' from '.join(self.names)} by {self.signal_text}, at an efficiency of {self.efficiency:g}"
         return {"kind": "readout", "summary": summary, "distinguish": list(self.names), "efficiency": self.efficiency}
 

@@ -11,17 +11,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from qcde.arrays import Array, Complexes, Reals
 from qcde.physics.dressing import evolved
-from qcde.physics.fidelity import Score
+from qcde.physics.fidelity import Ensemble, Score
 from qcde.physics.operators import Sparse
-
-if TYPE_CHECKING:
-    from qcde.physics.problem import Problem
 
 
 class Outcome(NamedTuple):
@@ -121,22 +118,22 @@ class Target(ABC):
         return columns if readers is None else columns @ readers.reshape(-1, readers.shape[-1]).conj()
 
     @abstractmethod
-    def assess(self, problem: Problem, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
+    def assess(self, problem: Ensemble, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
         """From overlaps of shape (pulses, members, n, readers).
 
         Free corrections serve the mean under `member_weights`, of shape (pulses, members), or else `problem.score`.
         """
 
     @abstractmethod
-    def cotangent(self, problem: Problem, overlaps: Complexes, gates: Complexes | None) -> Complexes:
+    def cotangent(self, problem: Ensemble, overlaps: Complexes, gates: Complexes | None) -> Complexes:
         """The derivative of each member's infidelity, in the shape of `overlaps`. `gates` are from `assess`."""
 
-    def score(self, problem: Problem, overlaps: Complexes) -> Score:
+    def score(self, problem: Ensemble, overlaps: Complexes) -> Score:
         """All that is reported of one pulse, from overlaps of shape (members, n, readers)."""
         return Score.of(problem, self.assess(problem, overlaps[None]).infidelities[0])
 
     @abstractmethod
-    def describe(self, problem: Problem, labels: Sequence[str]) -> Mapping[str, Any]:
+    def describe(self, problem: Ensemble, labels: Sequence[str]) -> Mapping[str, Any]:
         """Plain values for `qcde check`: at least its "kind" and a "summary". `labels` name the initial states."""
 
     @property
@@ -148,7 +145,7 @@ class Target(ABC):
         """The errors of the propagated `kets`, in the shape of `inputs`. Only a target with a `metric` has them."""
         raise NotImplementedError
 
-    def mapped(self, problem: Problem) -> Sequence[Mapped]:
+    def mapped(self, problem: Ensemble) -> Sequence[Mapped]:
         """What a perfect pulse must do to the states, which the diagnostics test against H. It may be nothing."""
         return ()
 
@@ -156,7 +153,7 @@ class Target(ABC):
         """An infidelity below which no unitary evolution can get."""
         return 0.0
 
-    def conditions(self, problem: Problem) -> int:
+    def conditions(self, problem: Ensemble) -> int:
         """About how many real numbers a pulse has to get right."""
         return 1
 

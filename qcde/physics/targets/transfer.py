@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qcde.arrays import Complexes, Reals
-from qcde.physics.problem import Problem
+from qcde.physics.fidelity import Ensemble
 from qcde.physics.targets.gate import listed_outputs
 from qcde.physics.targets.target import Mapped, Metric, Outcome, Target, as_columns, dyads
 
@@ -20,13 +20,13 @@ class Transfer(Target):
     def readers(self, lindblad: bool) -> Complexes:
         return dyads(self.outputs, *np.diag_indices(self.size)) if lindblad else as_columns(self.outputs)
 
-    def assess(self, problem: Problem, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
+    def assess(self, problem: Ensemble, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
         if problem.has_collapse:
             return Outcome(1 - np.einsum("bmjj->bm", overlaps.real) / self.size)
         amplitudes = np.einsum("bmejfj->bmefj", self._by_environment(overlaps))
         return Outcome(1 - (amplitudes.real**2 + amplitudes.imag**2).sum(axis=(2, 3, 4)) / self.size)
 
-    def cotangent(self, problem: Problem, overlaps: Complexes, gates: Complexes | None) -> Complexes:
+    def cotangent(self, problem: Ensemble, overlaps: Complexes, gates: Complexes | None) -> Complexes:
         own = np.eye(self.size, dtype=complex) / -self.size
         if problem.has_collapse:
             return np.broadcast_to(own / 2, overlaps.shape)
@@ -46,7 +46,7 @@ class Transfer(Target):
         amplitudes = np.einsum("nfj,nej->fej", self.outputs.conj(), kets)
         return (kets - np.einsum("nfj,fej->nej", self.outputs, amplitudes)) / np.sqrt(self.size)
 
-    def mapped(self, problem: Problem) -> Sequence[Mapped]:
+    def mapped(self, problem: Ensemble) -> Sequence[Mapped]:
         count = 0 if self.starts_mixed else self.size
         return [Mapped(slice(at, at + 1), np.ones((1, 1), complex)) for at in range(count)]
 
@@ -54,10 +54,10 @@ class Transfer(Target):
         """Only as many eigenvectors of the initial state as there are wanted states can end among them."""
         return float(np.sort(self.populations)[: -self.outputs.shape[1]].sum())
 
-    def conditions(self, problem: Problem) -> int:
+    def conditions(self, problem: Ensemble) -> int:
         return 2 * self.size
 
-    def describe(self, problem: Problem, labels: Sequence[str]) -> Mapping[str, Any]:
+    def describe(self, problem: Ensemble, labels: Sequence[str]) -> Mapping[str, Any]:
         one = "a mixed state to a pure one" if self.starts_mixed else "one state to another"
         summary = one if self.size == 1 else f"the mean of {self.size} transfers"
         return {"kind": "transfer", "summary": summary, "mapping": listed_outputs(self, problem, labels)}

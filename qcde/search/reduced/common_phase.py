@@ -16,6 +16,7 @@ from scipy import sparse
 
 from qcde.arrays import Complexes, Reals
 from qcde.physics.corrections.nearest import ensemble_weights
+from qcde.physics.fidelity import Ensemble
 from qcde.physics.operators import Term, as_qobj
 from qcde.physics.problem import Member, Problem
 from qcde.physics.targets.gate import Gate
@@ -27,13 +28,13 @@ class CommonPhaseGate(Gate):
     def metric(self) -> None:  # type: ignore[override]
         return None
 
-    def assess(self, problem: Problem, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
+    def assess(self, problem: Ensemble, overlaps: Complexes, member_weights: Reals | None = None) -> Outcome:
         weights = ensemble_weights(problem) if member_weights is None else member_weights
         traces = (overlaps * self.gate.T.conj()).sum(axis=(2, 3)) / self.size
         phases = np.exp(1j * np.angle((traces * weights).sum(axis=1, keepdims=True)))
         return Outcome(1 - (traces / phases).real, np.broadcast_to(phases[..., None, None] * self.gate, overlaps.shape))
 
-    def cotangent(self, problem: Problem, overlaps: Complexes, gates: Complexes | None) -> Complexes:
+    def cotangent(self, problem: Ensemble, overlaps: Complexes, gates: Complexes | None) -> Complexes:
         assert gates is not None
         return gates.mT / (-2 * self.size)
 

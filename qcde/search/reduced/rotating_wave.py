@@ -8,7 +8,6 @@ Stark shift far from it. Whatever still oscillates is dropped.
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import replace
 
@@ -18,13 +17,11 @@ from scipy import sparse
 from qcde.arrays import Complexes, Reals
 from qcde.physics.operators import Operator, Term, as_qobj, idle_point
 from qcde.physics.problem import Member, Problem
+from qcde.physics.rotating import harmonics
 from qcde.physics.transitions import transitions
-from qcde.scalar import ONE, TIME, Call, Constant, Scalar, call
+from qcde.scalar import ONE, TIME
 from qcde.search import tuning
 from qcde.search.reduced.scales import coefficients_at, settings_of
-
-Harmonics = list[tuple[float, Scalar]]
-"""The frequency ν and the amplitude c(u) of each part of a sum of c(u)·exp(iνt)."""
 
 _MOST_STATES = 400
 """The eigenbasis is dense."""
@@ -63,51 +60,12 @@ def _depends_on_time(hamiltonian: Operator) -> bool:
 
 def by_carrier(hamiltonian: Operator) -> list[tuple[float, Term]]:
     """Empty if some coefficient is no sum of harmonics."""
-    parts = [(harmonics(term.coefficient), term.operator) for term in hamiltonian]
-    if any(each is None for each, _ in parts):
-        return []
-    return [(carrier, Term(amplitude, operator)) for each, operator in parts for carrier, amplitude in each or ()]
-
-
-def harmonics(function: Scalar) -> Harmonics | None:
-    if TIME not in function.variables:
-        return [(0.0, function)]
-    if not isinstance(function, Call):
-        return None
-    name = function.function
-    arguments = function.arguments
-    if name in ("exp", "cos", "sin"):
-        return _oscillation(name, arguments[0])
-    if name == "divide" and TIME not in arguments[1].variables:
-        return harmonics(arguments[0] * (1 / arguments[1]))
-    if name in ("real", "imag"):
-        own = arguments[0] * (0.5 if name == "real" else -0.5j)
-        return harmonics(own + call("conj", own))
-    parts = [harmonics(each) for each in arguments]
-    if name not in ("add", "multiply", "conj") or None in parts:
-        return None
-    first = parts[0] or []
-    last = parts[-1] or []
-    if name == "conj":
-        return [(-carrier, call("conj", amplitude)) for carrier, amplitude in first]
-    return first + last if name == "add" else [(a + b, c * d) for (a, c), (b, d) in itertools.product(first, last)]
-
-
-def _oscillation(name: str, argument: Scalar) -> Harmonics | None:
-    rate = argument.derivative(TIME)
-    if not isinstance(rate, Constant):
-        return None
-    if name == "exp":
-        return None if rate.value.real else [(rate.value.imag, call("exp", _at_start(argument)))]
-    rising = call("exp", 1j * argument)
-    falling = call("exp", -1j * argument)
-    return harmonics((rising + falling) / 2 if name == "cos" else (rising - falling) / 2j)
-
-
-def _at_start(function: Scalar) -> Scalar:
-    if isinstance(function, Call):
-        return call(function.function, *map(_at_start, function.arguments))
-    return Constant(0.0) if TIME in function.variables else function
+    parts = [
+        (carrier, Term(factor * amplitude, term.operator))
+        for term in hamiltonian
+        for carrier, factor, amplitude in harmonics(term.coefficient)
+    ]
+    return [] if _depends_on_time(tuple(term for _, term in parts)) else parts
 
 
 def _frame(problem: Problem, parts: list[tuple[float, Term]]) -> tuple[Complexes, Reals]:
