@@ -11,7 +11,6 @@ from scipy.linalg import block_diag
 
 from qcde.arrays import Reals
 from qcde.errors import InputError, bad_input
-from qcde.evaluation.reference.sequences import replay
 from qcde.experiment.fit.loading import FitExperiment
 from qcde.fitting import noise, patches
 from qcde.fitting.residuals import Residuals
@@ -75,7 +74,7 @@ class Fit:
         return patches.groups(self._problem, self._values)
 
     def _residuals(self, part: FitProblem) -> Residuals:
-        data = tuple(patches.for_search(each, self._values) for each in part.data)
+        data = tuple(patches.for_search(each, self._values, [x.name for x in part.free]) for each in part.data)
         return Residuals(replace(part, data=data), self._pool)
 
     def _corrected(self, part: FitProblem, replayed: Sequence[Reals]) -> Residuals:
@@ -88,7 +87,7 @@ class Fit:
 
     def _replayed(self, part: FitProblem) -> list[Reals]:
         try:
-            return [replay(patches.for_replay(data, self._values), self._values) for data in part.data]
+            return [patches.replayed(data, self._values) for data in part.data]
         except InputError as error:
             message = f"the best fit, {described(part, self._values)}, is no sound model; narrow the ranges. {error}"
             raise bad_input("fit.free", message) from error

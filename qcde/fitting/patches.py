@@ -7,22 +7,28 @@ carried as an offset of each reading, until the two agree.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 from qutip import Qobj
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qcde.arrays import Array
+from qcde.arrays import Array, Reals
+from qcde.evaluation.reference.sequences import replay
 from qcde.physics.dressing import at_idle, dress
-from qcde.physics.measurement import DataSet, FitProblem, IdealGate, Setup, SetupSource
-from qcde.physics.operators import Operator, Sparse, Term
+from qcde.physics.measurement import DataSet, FitProblem, IdealGate, Setup, SetupSource, value_of
+from qcde.physics.operators import Operator, Sparse, Term, idle_point
 from qcde.physics.problem import Model
 from qcde.scalar import substituted
 
 _ROUNDING = 1e-13
+_FEW_STATES = 6
+_MOST_MIXED = 20
+"""The number of states up to which the replay evolves a density matrix with excited spectators."""
+_WEAK_DECAY = 0.5
+"""The sum of the rates, times the longest sequence."""
 
 
 def groups(problem: FitProblem, values: Mapping[str, float]) -> list[FitProblem]:
@@ -47,14 +53,52 @@ def groups(problem: FitProblem, values: Mapping[str, float]) -> list[FitProblem]
     return parts
 
 
-def for_search(data: DataSet, values: Mapping[str, float]) -> DataSet:
-    """On the states in which the spectators rest, as the device dresses them at these values."""
+def for_search(data: DataSet, values: Mapping[str, float], free: Collection[str]) -> DataSet:
+    """Its reduced model at these values. Decay that is costly, weak and not fitted is left to the offsets."""
     if data.spectators is None:
         return data
-    numbers = {**values, **{name: float(np.median(each)) for name, each in data.variables.items()}}
-    hamiltonian = data.source.setup(numbers).model.hamiltonian
-    size = len(data.spectators)
-    kept = np.flatnonzero(data.spectators == 0)
+    reduced = _at_rest(data, data.spectators, values)
+    numbers = _numbers(data, values)
+    setup = reduced.source.setup({name: numbers[name] for name in data.source.in_matrices})
+    terms = [term for jump in setup.model.collapse for term in jump]
+    if setup.dimension <= _FEW_STATES or any(term.coefficient.variables.intersection(free) for term in terms):
+        return reduced
+    duration = value_of(data.duration, {**values, **data.variables}, (data.rows,)).max()
+    rate = sum(
+        abs(term.coefficient.evaluate(numbers | idle_point(data.controls))) ** 2 * _scale(term) for term in terms
+    )
+    return _closed(reduced) if rate * duration < _WEAK_DECAY else reduced
+
+
+def replayed(data: DataSet, values: Mapping[str, float]) -> Reals:
+    """QuTiP's readings on the patch. Its density matrix would be too large, so decay acts on a part of it.
+
+    That part has one excitation at most among the spectators, as a second counts only at the fourth order. If it is
+    still large, what decay changes is found with the spectators at rest.
+    """
+    if data.spectators is None or not data.source.setup(_numbers(data, values)).model.collapse:
+        return replay(data, values)
+    kept = np.flatnonzero(data.spectators <= 1)
+    if len(kept) <= _MOST_MIXED:
+        return replay(_on(data, kept, sparse.identity(len(data.spectators), format="csr")[:, kept]), values)
+    reduced = _at_rest(data, data.spectators, values)
+    return replay(_closed(data), values) + replay(reduced, values) - replay(_closed(reduced), values)
+
+
+def _numbers(data: DataSet, values: Mapping[str, float]) -> dict[str, float]:
+    return {**values, **{name: float(np.median(each)) for name, each in data.variables.items()}}
+
+
+def _scale(term: Term) -> float:
+    """The rate at which a jump's matrix acts on the first level that it notices much."""
+    rates = np.ravel(abs(term.matrix).power(2).sum(axis=0))
+    return float(rates[rates >= 0.1 * rates.max()].min())
+
+
+def _at_rest(data: DataSet, spectators: Reals, values: Mapping[str, float]) -> DataSet:
+    hamiltonian = data.source.setup(_numbers(data, values)).model.hamiltonian
+    size = len(spectators)
+    kept = np.flatnonzero(spectators == 0)
     states = dress(at_idle(hamiltonian, data.controls, size), {"state": size}).vectors[:, kept].toarray()
     # Within their span, the basis that is nearest to the bare one (Löwdin's).
     left, _, right = np.linalg.svd(states[kept])
@@ -62,13 +106,11 @@ def for_search(data: DataSet, values: Mapping[str, float]) -> DataSet:
     return _on(data, kept, sparse.csr_matrix(basis * (np.abs(basis) > _ROUNDING)))
 
 
-def for_replay(data: DataSet, values: Mapping[str, float]) -> DataSet:
-    """With decay, the spectators hold one excitation among them. A second changes a reading at the fourth order."""
-    numbers = {**values, **{name: float(each[0]) for name, each in data.variables.items()}}
-    if data.spectators is None or not data.source.setup(numbers).model.collapse:
-        return data
-    kept = np.flatnonzero(data.spectators <= 1)
-    return _on(data, kept, sparse.identity(len(data.spectators), format="csr")[:, kept])
+def _closed(data: DataSet) -> DataSet:
+    def change(setup: Setup) -> Setup:
+        return replace(setup, model=replace(setup.model, collapse=()))
+
+    return replace(data, source=_Changed(data.source, change))
 
 
 def _holding(data: DataSet, fixed: Mapping[str, float]) -> DataSet:
@@ -77,41 +119,39 @@ def _holding(data: DataSet, fixed: Mapping[str, float]) -> DataSet:
 
 
 def _on(data: DataSet, kept: Array, basis: Sparse) -> DataSet:
+    """The model in a `basis` whose states have the labels `kept`. States, gates and observables go by their labels."""
+
+    def projected(operator: Operator) -> Operator:
+        return tuple(Term(term.coefficient, Qobj(basis.conj().T @ term.matrix @ basis)) for term in operator)
+
+    def labelled(operator: Operator) -> Operator:
+        return tuple(Term(term.coefficient, Qobj(term.matrix[kept][:, kept])) for term in operator)
+
+    def change(setup: Setup) -> Setup:
+        model = setup.model
+        model = Model(
+            projected(model.hamiltonian), tuple(map(projected, model.collapse)), tuple(map(projected, model.loss))
+        )
+        initial = labelled(setup.initial) if isinstance(setup.initial, tuple) else setup.initial[kept]
+        return Setup(model, initial, tuple(map(labelled, setup.observables)))
+
     steps = tuple(
         replace(step, generators=tuple(each[kept][:, kept] for each in step.generators))
         if isinstance(step, IdealGate)
         else step
         for step in data.steps
     )
-    return replace(data, steps=steps, source=_Projected(data.source, kept, basis), spectators=None)
+    return replace(data, steps=steps, source=_Changed(data.source, change), spectators=None)
 
 
-@dataclass(frozen=True, eq=False)
-class _Projected:
-    """The model in a `basis`, whose states have the labels `kept`. States and observables go by their labels."""
+class _Changed:
+    """A `SetupSource` whose setups pass through a function."""
 
-    source: SetupSource
-    kept: Array
-    basis: Sparse
-
-    @property
-    def in_matrices(self) -> frozenset[str]:
-        return self.source.in_matrices
-
-    @property
-    def in_model(self) -> frozenset[str]:
-        return self.source.in_model
+    def __init__(self, source: SetupSource, change: Callable[[Setup], Setup]) -> None:
+        self.in_matrices = source.in_matrices
+        self.in_model = source.in_model
+        self._source = source
+        self._change = change
 
     def setup(self, numbers: Mapping[str, float]) -> Setup:
-        whole = self.source.setup(numbers)
-        model = whole.model
-        jumps = [tuple(map(self._projected, each)) for each in (model.collapse, model.loss)]
-        initial = self._labelled(whole.initial) if isinstance(whole.initial, tuple) else whole.initial[self.kept]
-        observables = tuple(map(self._labelled, whole.observables))
-        return Setup(Model(self._projected(model.hamiltonian), jumps[0], jumps[1]), initial, observables)
-
-    def _projected(self, operator: Operator) -> Operator:
-        return tuple(Term(term.coefficient, Qobj(self.basis.conj().T @ term.matrix @ self.basis)) for term in operator)
-
-    def _labelled(self, operator: Operator) -> Operator:
-        return tuple(Term(term.coefficient, Qobj(term.matrix[self.kept][:, self.kept])) for term in operator)
+        return self._change(self._source.setup(numbers))

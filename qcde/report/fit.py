@@ -151,19 +151,18 @@ def _curves(result: FitResult, fitted: FittedData, swept: list[Column], columns:
 
 
 def _smooth_model(result: FitResult, fitted: FittedData) -> tuple[Reals, Reals] | None:
-    """The model between the rows too, unless the column counts or goes into a matrix."""
+    """The model between the rows too, unless the column counts or goes into a matrix, or the model is a reduced one."""
     data = fitted.data
     (along,) = fitted.data.swept
     names = {name for name, values in data.variables.items() if np.array_equal(values, along.values)}
     counted = {name for step in data.steps if isinstance(step, Playback) for name in step.repeat.variables}
-    if not names.isdisjoint(counted | data.source.in_matrices) or data.rows >= _CURVE_POINTS:
+    if not names.isdisjoint(counted | data.source.in_matrices) or data.rows >= _CURVE_POINTS or result.source.chip:
         return None
     x = np.linspace(along.values.min(), along.values.max(), _CURVE_POINTS)
     variables = {name: x if name in names else np.full(len(x), values[0]) for name, values in data.variables.items()}
     finer = replace(data, variables=variables, measured=tuple(replace(each, values=x) for each in data.measured))
-    free = tuple(each for each in result.source.problem.free if each.name not in variables)
-    predictor = Predictor(free, finer)
-    values = {each.name: np.array([result.values[each.name].value]) for each in free}
+    predictor = Predictor(result.source.problem.free, finer)
+    values = {name: np.array([each.value]) for name, each in result.values.items()}
     predictor.refine(values, 1e-3 * noise.spreads(data)[0])
     return x, predictor(values)[0]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from qcde.fitting import fit as fitting
+from qcde.fitting import patches as fitting
 from qcde.fitting.result import FittedValue
 from qcde.fitting.search import FitSearch
 from tests.commands import qcde, qcde_json

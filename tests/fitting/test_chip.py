@@ -6,8 +6,10 @@ from simulated_data import MHZ, csv
 
 import qcde
 from qcde.errors import InputError
+from qcde.evaluation.reference.sequences import replay
 from qcde.experiment.chips.loading import load_chip
 from qcde.experiment.fit.loading import load_fit
+from qcde.fitting import patches
 from tests import commands
 
 FREQUENCIES = [5000 + 110 * (k % 3) for k in range(12)]
@@ -113,6 +115,14 @@ def test_a_coupling_is_fitted_into_its_inline_row(chip):
     result = qcde.fit("chip.toml", changes | {"each.qubit.noise": None}, seed=1, workers=1)
     assert result.values["J_q0_q1"].value == pytest.approx(2.4, abs=1e-3)
     assert 'd = "q1", J = "2.4' in result.fitted_toml.replace("2.399", "2.4")
+
+
+@pytest.mark.parametrize("most", [0, 20])
+def test_decay_on_a_part_of_the_patch_is_that_on_all_of_it(chip, monkeypatch, most):
+    monkeypatch.setattr(patches, "_MOST_MIXED", most)
+    data = load_fit("chip.toml", {"parameters.T2_q11": "3 us", "parameters.T2_q10": "3 us"}).problem.data[1]
+    values = {"f_q0": 5000, "gain_q11": 1}
+    assert patches.replayed(data, values) == pytest.approx(replay(data, values), abs=1e-4)
 
 
 def test_a_neighbour_that_mixes_strongly_is_no_spectator(chip):

@@ -65,7 +65,8 @@ class Place(NamedTuple):
     device: Device
     transitions: Collection[str] = ()
     """The parameters that name one."""
-    spectators: Collection[str] = ()
+    spectators: Collection[str] | None = None
+    """None unless it is a patch of a chip."""
     distant: Collection[str] = ()
     """The parameters of the spectators alone."""
 
@@ -98,7 +99,7 @@ def read_data_set(
     played = sorted(set(_input_columns(table, data, device, _PLAYED).values()))
     swept = tuple(Column(*data.headings[k], values[k]) for k in played if np.ptp(values[k]))
     dressed = table.get("basis", one_of(*_BASES), "bare") == "dressed"
-    spectators = excitations(device.levels, dict.fromkeys(place.spectators, 1)) if place.spectators else None
+    spectators = None if place.spectators is None else excitations(device.levels, dict.fromkeys(place.spectators, 1))
     found = DataSet(table.key, data.file, variables, swept, measured, device.controls, start, steps, source, dressed)
     found = replace(found, spectators=spectators, own=frozenset(device.parameters).difference(place.distant))
     if of_errors:
@@ -108,7 +109,7 @@ def read_data_set(
     elif "shots" in table:
         with under(table.key_of("shots")):
             found = _with_shots(found, table.entries["shots"], reader, source)
-    carriers |= {name: device.frequencies[name] for name in followed if name not in place.spectators}
+    carriers |= {name: device.frequencies[name] for name in followed if name not in (place.spectators or ())}
     return found, written_carriers(carriers, device)
 
 
