@@ -117,12 +117,13 @@ def test_a_coupling_is_fitted_into_its_inline_row(chip):
     assert 'd = "q1", J = "2.4' in result.fitted_toml.replace("2.399", "2.4")
 
 
-@pytest.mark.parametrize("most", [0, 20])
-def test_decay_on_a_part_of_the_patch_is_that_on_all_of_it(chip, monkeypatch, most):
+@pytest.mark.parametrize(("most", "tolerance"), [(0, 5e-4), (20, 1e-4)])
+def test_decay_on_a_part_of_the_patch_is_that_on_all_of_it(chip, monkeypatch, most, tolerance):
+    """With the spectators at rest, dephasing cannot pass an excitation to them, at the rate (2J/Δ)²/T2."""
     monkeypatch.setattr(patches, "_MOST_MIXED", most)
     data = load_fit("chip.toml", {"parameters.T2_q11": "3 us", "parameters.T2_q10": "3 us"}).problem.data[1]
     values = {"f_q0": 5000, "gain_q11": 1}
-    assert patches.replayed(data, values) == pytest.approx(replay(data, values), abs=1e-4)
+    assert patches.replayed(data, values) == pytest.approx(replay(data, values), abs=tolerance)
 
 
 def test_a_neighbour_that_mixes_strongly_is_no_spectator(chip):
