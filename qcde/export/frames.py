@@ -104,12 +104,7 @@ class Frames:
                 f"The correction RZ({angle!r}) on {qubit} before the pulse is NOT in the export: "
                 "neither H nor the gate lets a frame shift stand for it. Apply it as a real rotation."
             )
-        if loose := self._out_of_step():
-            yield (
-                f"The gate depends on the phase of the frame of {listed(loose, 'and')}, which no tone carries. It is "
-                "right only while the frames are in phase, as they are at the start of a program. A virtual Z changes "
-                "that, and so does waiting, if their frequencies differ."
-            )
+        yield from self._out_of_step()
         if (error := self._written_rates[1]) > (self._pulse.experiment.optimizer.goal or _SMALL_ERROR):
             yield (
                 f"target.frame does more than turn each qubit about Z, by an infidelity of {error:.1e}, and no frame "
@@ -137,10 +132,14 @@ class Frames:
         tones = [self.carriers[tone] for tone, qubit in self.follows.items() if qubit == name]
         if tones and not self._problem.frequencies:
             return min(tones, key=lambda carrier: abs(carrier - own))
-        is_alone = len(self._hamiltonian.groups[subsystem]) == 1
-        is_meant = (is_alone or self._written_frame) and abs(own - scored) * self._length < _NEAR
-        # Real controls that turn a qubit have no frame, so their gate holds in the model's alone.
-        return scored if is_meant or (is_alone and not self._is_kept(name)) else own
+        group = self._hamiltonian.groups[subsystem]
+        is_meant = (len(group) == 1 or self._written_frame) and abs(own - scored) * self._length < _NEAR
+        return scored if is_meant or self._has_fixed_axes(group) else own
+
+    def _has_fixed_axes(self, group: tuple[str, ...]) -> bool:
+        """Whether the gate turns a qubit by a term of H that has no frame, such as that of a real control."""
+        is_turned = not all(self._is_kept(self._qubit_of.get(name, name)) for name in group)
+        return is_turned and not self._problem.frequencies and not self._hamiltonian.rotates_with_drives(group)
 
     @cached_property
     def _shifts(self) -> tuple[dict[str, float], dict[str, float], dict[str, float]]:
@@ -179,19 +178,28 @@ class Frames:
         is_small = angle**2 / 4 < _SHARE_OF_GOAL * (experiment.optimizer.goal or 0)
         return bool(self._problem.frequencies) and is_spectator and is_small and qubit not in self.follows.values()
 
-    def _out_of_step(self) -> list[str]:
-        """The qubits that the gate turns, in a frame that is not that of a tone of theirs."""
+    def _out_of_step(self) -> Iterator[str]:
+        """Warnings about the qubits that the gate turns, in a frame that is not that of their tones."""
         loose = []
         for subsystem, qubit in self._qubit_of.items():
-            tones = [self.carriers[tone] for tone, followed in self.follows.items() if followed == qubit]
-            beats = [abs(carrier - self.frequencies[subsystem]) * self._length > 1e-6 for carrier in tones]
-            has_frame = len(self._hamiltonian.groups[subsystem]) > 1 and self._problem.up_to in (
-                "global_phase",
-                "local_z",
-            )
-            if not self._is_kept(qubit) and (any(beats) or (has_frame and not tones)):
+            if self._is_kept(qubit):
+                continue
+            tones = [tone for tone, followed in self.follows.items() if followed == qubit]
+            for tone in tones:
+                if abs(self.carriers[tone] - self.frequencies[subsystem]) * self._length > 1e-6:
+                    yield (
+                        f"{tone} is not at the frequency of the frame of {qubit}, so the gate is right only at the "
+                        "start of a program. To have it hold at any time, name a qubit as that control's `carrier`."
+                    )
+            is_known = self._problem.up_to in ("global_phase", "local_z") and not self._problem.has_parts
+            if is_known and not tones and not self._has_fixed_axes(self._hamiltonian.groups[subsystem]):
                 loose.append(qubit)
-        return loose
+        if loose:
+            yield (
+                f"The gate depends on the phase of the frame of {listed(loose, 'and')}, which no tone carries. It is "
+                "right only while the frames are in phase, as they are at the start of a program. A virtual Z changes "
+                "that, and so does waiting, if their frequencies differ."
+            )
 
     def _sole_leader(self, qubit: str) -> str | None:
         group = self._hamiltonian.groups.get(self._hamiltonian.qubit_subsystems.get(qubit, ""), ())
@@ -211,7 +219,7 @@ class Frames:
 
     def _through_gate(self, qubit: int) -> Reals | None:
         """The weights w, if there are any, for which V·Z = (Σ wₖ·Zₖ)·V for the gate V of every member."""
-        gates = [member.target.gate for member in self._problem.members]
+        gates = [member.target.gate for member in self._problem.members if not member.band]
         moved = [(gate * self._z[qubit]) @ gate.conj().T for gate in gates if gate is not None]
         if not moved or self._problem.up_to not in ("global_phase", "local_z"):
             return None

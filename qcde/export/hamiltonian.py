@@ -101,15 +101,19 @@ class Hamiltonian:
     def qubit_subsystems(self) -> dict[str, str]:
         """For each of the target's qubits that is levels 0 and 1 of a subsystem, that subsystem."""
         qubits = self._problem.qubits
-        inputs = self._member.target.inputs
-        levels = self.levels_of(np.abs(inputs[:, 0]).argmax(axis=0))
-        bits = [np.arange(inputs.shape[2]) >> k & 1 for k in reversed(range(len(qubits)))]
-        return {
-            qubit: subsystem
-            for qubit, bit in zip(qubits, bits, strict=True)
-            for subsystem, level in zip(self.subsystems, levels, strict=True)
-            if np.array_equal(bit, level)
-        }
+        target = self._member.target
+        if not qubits:
+            return {}
+        ends = [self.levels_of(np.abs(kets[:, 0]).argmax(axis=0)) for kets in (target.inputs, target.outputs)]
+        states = np.arange(target.size)
+        found = {}
+        for k, qubit in enumerate(reversed(qubits)):
+            # Setting its bit must raise one subsystem from 0 to 1, and change no other.
+            changes = np.hstack([levels - levels[:, states & ~(1 << k)] for levels in ends])
+            (moved,) = np.nonzero(changes.any(axis=1))
+            if len(moved) == 1 and all(np.array_equal(levels[moved[0]], states >> k & 1) for levels in ends):
+                found[qubit] = self.subsystems[moved[0]]
+        return dict(reversed(found.items()))
 
     @cached_property
     def groups(self) -> dict[str, tuple[str, ...]]:

@@ -14,6 +14,7 @@ from qcde.export import notes
 from qcde.export.carriers import DEFAULT_CARRIER, Carriers
 from qcde.export.names import Names
 from qcde.export.options import quantity
+from qcde.export.output import number
 from qcde.export.pulse import Job, Pulse
 from qcde.export.timing import Lengths, nanoseconds, padding_samples, rate_and_repeats
 from qcde.pulses.control import Control
@@ -72,6 +73,7 @@ class Gate:
     rate: float
     """In GS/s, or 0 without units."""
     repeats: int
+    is_of_a_set: bool
     margin: int = 0
     """The samples of padding that each waveform has on each side."""
     delay: float = 0.0
@@ -94,6 +96,12 @@ class Gate:
     @property
     def lines(self) -> list[Line]:
         return list(dict.fromkeys([*self.busy, *self.before, *self.after]))
+
+    @property
+    def signature(self) -> str:
+        """In a set, a family's pulse is the calibration of its gate for just the values of its arguments."""
+        values = ", ".join(map(number, self.pulse.arguments.values()))
+        return f"{self.name}({values})" if values and self.is_of_a_set else self.name
 
     def shifts_by_port(self, unit: float = 1.0) -> dict[str, tuple[float, float]]:
         return {x.port: (unit * self.before.get(x, 0.0), unit * self.after.get(x, 0.0)) for x in self.lines}
@@ -231,8 +239,10 @@ class Program:
 
     def _qubit_line(self, qubit: str, name: str) -> Line:
         job = self._job
-        own = next((each for pulse, each in self._carriers.items() if qubit in job.on(pulse)), None)
-        carrier = own.hertz.get(qubit, DEFAULT_CARRIER) if own else job.frames.get(qubit, DEFAULT_CARRIER)
+        own = next(
+            (each for pulse, each in self._carriers.items() if qubit in job.on(pulse) and qubit in each.hertz), None
+        )
+        carrier = own.hertz[qubit] if own else job.frames.get(qubit, DEFAULT_CARRIER)
         if name in job.options.carriers and not (own and name == qubit):
             carrier = quantity(job.options.carriers[name], "Hz", "--carrier")
         is_default = own is not None and qubit not in own.known
@@ -268,7 +278,11 @@ class Program:
         on = self._job.on(pulse)
         gate.busy = [line for line in self.lines if line in gate.waveforms or line.follows in on]
         if pulse.weights is not None and self._generator.takes_weights:
-            gate.weights = self._oriented(pulse, pulse.weights.repeat(gate.repeats))
+            weights = self._oriented(pulse, pulse.weights.repeat(gate.repeats))
+            # They reach past a padding that is no whole number of samples, or that is not in the export.
+            padding = math.ceil(gate.delay / pulse.problem.grid.dt * gate.repeats - 1e-9)
+            count = gate.length + 2 * padding
+            gate.weights = weights[(len(weights) - count) // 2 :][:count]
         return gate
 
     def _timed(self, pulse: Pulse) -> Gate:
@@ -276,7 +290,7 @@ class Program:
         name = self._gate_names[pulse]
         label = self._names.made_from(pulse.name) if self._job.chip and pulse.name != name else name
         qubits = tuple(self.numbers[qubit] for qubit in self._job.on(pulse))
-        gate = Gate(name, label, qubits, pulse, *rate_and_repeats(pulse, generator.rates))
+        gate = Gate(name, label, qubits, pulse, *rate_and_repeats(pulse, generator.rates), bool(self._job.chip))
         margin = padding_samples(pulse, gate.repeats)
         # A delay leaves the output at 0, so padding at any other level has to be played.
         rests_at_zero = not any(control.idle for control in pulse.problem.controls)
@@ -336,11 +350,24 @@ class Program:
         yield from notes.sign_warnings(pulse)
         yield from self._carriers[pulse].frames.warnings()
         yield from self._carriers[pulse].warnings
+        yield from self._clashes(gate)
         if not (gate.margin or gate.delay):
             yield from notes.padding(pulse, None)
         if pulse.weights is not None and gate.weights is None:
             yield f"{pulse.format} takes no integration weights, so those of weights.csv are NOT in the export."
         yield from notes.mirror_warnings(pulse, self._job)
+
+    def _clashes(self, gate: Gate) -> Iterator[str]:
+        """A line has one frame and one sample rate, which are those of the first gate that plays on it."""
+        carriers = self._carriers[gate.pulse]
+        for line in gate.waveforms:
+            first = next(each for each in self.gates if line in each.waveforms)
+            follows = carriers.frames.follows.get(line.name)
+            if follows != line.follows or not math.isclose(carriers.hertz[line.name], line.carrier):
+                fix = f"Give {line.name} a `carrier`, and optimize again."
+                yield f"{line.name} was scored in another frame than in {first.label}, and is NOT played in it. {fix}"
+            if not math.isclose(gate.rate, first.rate):
+                yield f"{line.name} has another sample rate than in {first.label}, and one port cannot play both."
 
     def _convention(self) -> Iterator[str]:
         if not any(line.is_iq for line in self.lines):
@@ -396,7 +423,7 @@ def _qubit_numbers(job: Job) -> dict[str, int]:
     qubits = job.subsystems
     numbers = list(range(len(qubits)) if job.options.qubits is None else job.options.qubits)
     is_each_its_own = len(set(numbers)) == len(numbers) == len(qubits)
-    if not (is_each_its_own and all(isinstance(number, int) and 0 <= number < 10**9 for number in numbers)):
+    if not (is_each_its_own and all(isinstance(each, int) and 0 <= each < 10**9 for each in numbers)):
         rule = f"needs a whole number of its own, from 0 up, for each of {', '.join(qubits)}"
         raise bad_input("--qubits", f"{rule}, got {numbers}")
     return dict(zip(qubits, numbers, strict=True))

@@ -94,8 +94,11 @@ class Job:
     @property
     def subsystems(self) -> tuple[str, ...]:
         """Those that physical qubits are counted over."""
-        first = self.pulses[0].problem
-        return tuple(self.chip.levels if self.chip else first.qubits or first.levels)
+        if self.chip:
+            return tuple(self.chip.levels)
+        (pulse,) = self.pulses
+        not_read = () if pulse.weights is None else pulse.experiment.document["target"].get("others", ())
+        return pulse.problem.qubits or tuple(name for name in pulse.problem.levels if name not in not_read)
 
     @property
     def names(self) -> list[str]:

@@ -102,7 +102,8 @@ def _pulse(result: Result, format: str, options: Options, at: Mapping[str, Any])
     warnings = [missed] if result.goal_reached is False else []
     warnings += [f"The pulse breaks a limit: {line}" for line in result.record.broken_avoid]
     scored = (result.experiment, result.samples, result.corrections, result.infidelity)
-    return Pulse(*scored, format, options, None, tuple(warnings), arguments)
+    weights = result.weights
+    return Pulse(*scored, format, options, weights and weights[1], tuple(warnings), arguments)
 
 
 def _destination(run: Result | GateSet, out: _Place | None, name: str) -> Path:

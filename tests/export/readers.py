@@ -72,7 +72,7 @@ def read_quil(export):
     return events
 
 
-def _with_wiring(fragment):
+def with_wiring(fragment):
     """The fragment in a whole configuration, as a laboratory would complete it."""
     config = {key: fragment[key] for key in ("elements", "pulses", "waveforms")}
     config["controllers"] = {"con1": {"analog_outputs": {k: {"offset": 0.0} for k in range(1, 11)}}}
@@ -93,7 +93,7 @@ def read_qua(export):
         from qm.program import load_config
 
         QuantumMachinesManager.set_capabilities_offline()
-        loaded = load_config(_with_wiring(fragment)).v2.logical_config
+        loaded = load_config(with_wiring(fragment)).v2.logical_config
     with qua.program() as program:
         exec("\n".join(fragment["program"]), dict(vars(qua)))
     events = defaultdict(list)
@@ -116,18 +116,18 @@ def read_qua(export):
 
 
 @cache
-def _dummy_sequencer():
+def dummy_sequencer(kind="CLUSTER_QCM"):
     """The vendor's stand-in for a module. It runs in this process, with the real assembler."""
     from qblox_instruments import Cluster, ClusterType
 
-    return Cluster("dummy", dummy_cfg={1: ClusterType.CLUSTER_QCM}).module1.sequencer0
+    return Cluster(kind.lower(), dummy_cfg={1: ClusterType[kind]}).module1.sequencer0
 
 
 def read_qblox(export):
     events = defaultdict(list)
     for port, part in export.parts.items():
         sequence = json.loads(part)
-        _dummy_sequencer().sequence(sequence)
+        dummy_sequencer().sequence(sequence)
         stored = {each["index"]: np.array(each["data"]) for each in sequence["waveforms"].values()}
         assert max(np.abs(data).max() for data in stored.values()) <= 1
         gains = re.search(r"^set_awg_gain (\d+),(\d+)", sequence["program"], re.M).groups()

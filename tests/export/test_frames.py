@@ -5,7 +5,8 @@ import pytest
 
 import qcde
 from qcde.export import Options, render
-from tests.export.cases import experiment, exported, other_warnings
+from tests.export.cases import experiment, exported, other_warnings, random_samples
+from tests.paths import EXPERIMENTS
 from tests.player import Calibrations
 
 SPECTATOR = """
@@ -91,7 +92,7 @@ def test_a_frame_that_takes_out_a_zz_draws_a_warning():
 def test_a_tone_at_another_frequency_than_its_qubits_frame_draws_a_warning():
     changes = {"target.frame": "qubits", "controls.drive.carrier": "1 MHz"}
     export = exported("openpulse", experiment(SPECTATOR, changes))
-    assert "the phase of the frame of q, which no tone carries" in export.warnings[0]
+    assert "drive is not at the frequency of the frame of q" in export.warnings[0]
     assert list(tracks_of(export, [0, 1])) == ["drive_frame", "q_frame"]
 
 
@@ -103,3 +104,10 @@ def test_sx_on_a_circuits_charge_lies_in_i_at_the_qubits_frequency():
     assert track.frequency == pytest.approx(np.sqrt(8 * 14 * 0.25) - 0.25 - 0.25 * np.sqrt(0.5 / 14) / 4, abs=3e-3)
     assert any("90 degrees from X" in note for note in export.notes)
     assert not export.warnings
+
+
+@pytest.mark.parametrize("name", ["binomial-code", "singlet-triplet-cnot"])
+def test_a_qubit_that_is_no_subsystem_keeps_the_models_frame(name):
+    loaded = qcde.load(EXPERIMENTS / f"{name}.toml")
+    export = exported("openpulse", loaded, samples=0 * random_samples(loaded))
+    assert b"shift_phase" not in export.parts[""]

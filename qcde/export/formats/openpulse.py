@@ -42,9 +42,7 @@ def write(job: Job) -> Export:
         waveforms = {line: names.made_from(f"{prefix}{line.name}_waveform") for line in gate.waveforms}
         declarations += [text for line, name in waveforms.items() for text in _waveform(name, gate.waveforms[line])]
         if gate.weights is None:
-            calibrations += _block(
-                f"defcal {_call(gate, with_arguments=bool(job.chip))}", _body(gate, frames, waveforms)
-            )
+            calibrations += _block(f"defcal {_call(gate)}", _body(gate, frames, waveforms))
             continue
         port, frame, weights = (names.made_from(f"{gate.label}_{end}") for end in ("input", "input_frame", "weights"))
         declarations += [f"port {port};", _frame(frame, port, gate.readout), *_waveform(weights, gate.weights)]
@@ -66,11 +64,8 @@ def _rate_note(pulse: Pulse) -> list[str]:
     return [f"The file holds no sample rate: each port must play a sample every {pulse.time(pulse.problem.grid.dt)}."]
 
 
-def _call(gate: Gate, with_arguments: bool = False) -> str:
-    """In a set, a family's pulse is the calibration of its gate for just these arguments."""
-    values = ", ".join(map(number, gate.pulse.arguments.values()))
-    arguments = f"({values})" if values and with_arguments else ""
-    return f"{gate.name}{arguments} {', '.join(f'${k}' for k in gate.qubits)}"
+def _call(gate: Gate) -> str:
+    return f"{gate.signature} {', '.join(f'${k}' for k in gate.qubits)}"
 
 
 def _frame(name: str, port: str, line: Line) -> str:

@@ -95,7 +95,7 @@ def _statements(content: dict[str, Any], line: Line, gate: Gate, stem: str) -> l
     content["acquisitions"][gate.label] = {"num_bins": 1, "index": index}
     # An instruction takes 4 ns at least, so with no padding to wait for, the integration starts that much late.
     late = 0 if delay else _SHORTEST_NS
-    weights = _stored(content["weights"], stem, gate.weights[(len(gate.weights) - gate.length) // 2 - delay + late :])
+    weights = _stored(content["weights"], stem, gate.weights[late:])
     if delay:
         return [f"acquire_weighed {index},0,{weights},{delay}", f"play {paths},{gate.length}", *padding]
     return [f"play {paths},{late}", f"acquire_weighed {index},0,{weights},{gate.length - late}"]

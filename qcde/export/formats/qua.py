@@ -58,15 +58,15 @@ def _configure(content: dict[str, Any], gate: Gate) -> None:
         content["pulses"][name] = {"operation": "control", "length": len(values), "waveforms": used}
         content["elements"].setdefault(line.port, {"operations": {}})["operations"][gate.label] = name
         if is_measured and gate.weights is not None:
-            weights = _weights(gate.weights, len(values))
+            weights = _weights(gate.weights)
             content.setdefault("integration_weights", {}).update({f"{name}.{key}": weights[key] for key in weights})
             labels = {key: f"{name}.{key}" for key in weights}
             content["pulses"][name] |= {"operation": "measurement", "integration_weights": labels}
 
 
-def _weights(weights: Complexes, length: int) -> dict[str, Any]:
+def _weights(weights: Complexes) -> dict[str, Any]:
     """For the inputs that carry the real and the imaginary part of the signal. A weight lasts a clock cycle."""
-    cycles = weights[(len(weights) - length) // 2 :][:length].reshape(-1, _CLOCK_NS).mean(axis=1)
+    cycles = weights.reshape(-1, _CLOCK_NS).mean(axis=1)
     parts = {"weights_i": (cycles.real, -cycles.imag), "weights_q": (cycles.imag, cycles.real)}
     return {
         key: {"cosine": [[x, _CLOCK_NS] for x in cosine.tolist()], "sine": [[x, _CLOCK_NS] for x in sine.tolist()]}

@@ -9,7 +9,7 @@ from qcde.errors import bad_input
 from qcde.export.names import Names
 from qcde.export.output import Export, comments, number, sample_list, text_file
 from qcde.export.program import Gate, Generator, Line, Program
-from qcde.export.pulse import Job
+from qcde.export.pulse import Job, Pulse
 from qcde.export.timing import nanoseconds, whole
 
 OPTIONS = ("ports", "carriers", "gate", "qubits", "flip_q", "no_frames")
@@ -30,7 +30,9 @@ def write(job: Job) -> Export:
     if options.no_frames and options.carriers:
         raise bad_input("--carrier", "is written into the DEFFRAMEs, which --no-frames leaves out; drop one of them")
     rates = {pulse: float(f"{1e9 / nanoseconds(pulse, pulse.problem.grid.dt):.14g}") for pulse in job.pulses}
-    names = Names(_KEYWORDS.split(), [*options.ports.values(), options.gate], marks="-.")
+    is_measured = job.chip and all(len(job.on(x)) == 1 and x.weights is not None for x in _named(job, "measure"))
+    reserved = [word for word in _KEYWORDS.split() if not (word == "MEASURE" and is_measured)]
+    names = Names(reserved, [*options.ports.values(), options.gate], marks="-.")
     generator = Generator(can_wait=lambda *_: True, states_carriers=not options.no_frames, takes_weights=True)
     program = Program(job, names, generator)
     frames = {line: f'{" ".join(str(program.numbers[q]) for q in line.on)} "{line.port}"' for line in program.lines}
@@ -42,18 +44,23 @@ def write(job: Job) -> Export:
         waveforms = {line: names.made_from(f"{gate.label}_{line.name}") for line in gate.waveforms}
         code += [text for line, name in waveforms.items() for text in _waveform(name, gate.waveforms[line])]
         capture = []
+        head = f"{gate.signature} {_qubits(gate)}"
         if gate.weights is not None:
             frame = f'{_qubits(gate)} "{names.made_from(f"{gate.label}_input")}"'
             weights = names.made_from(f"{gate.label}_weights")
-            signal = names.made_from(f"{gate.label}_signal")
             definitions[frame] = _settings("rx", gate.readout, rates[gate.pulse])
-            code += ["", f"DECLARE {signal} REAL[2]", *_waveform(weights, gate.weights)]
-            capture = [f"NONBLOCKING CAPTURE {frame} {weights} {signal}[0]"]
-        code += _block(f"DEFCAL {gate.name} {_qubits(gate)}", _body(gate, frames, waveforms, capture))
+            signal = names.made_from(f"{gate.label}_signal")
+            if gate.name == "measure":
+                head = f"MEASURE {_qubits(gate)} {signal}"
+            else:
+                code += ["", f"DECLARE {signal} REAL[2]"]
+            code += _waveform(weights, gate.weights)
+            capture = [f"NONBLOCKING CAPTURE {frame} {weights} {signal}"]
+        code += _block(f"DEFCAL {head}", _body(gate, frames, waveforms, capture))
     for qubit, signs in program.rz.items():
         shifts = [f"SHIFT-PHASE {frames[line]} {'-' * (sign < 0)}%theta" for line, sign in signs.items()]
         code += _block(f"DEFCAL RZ(%theta) {program.numbers[qubit]}", shifts)
-    calls = ", ".join(f"{gate.name} {_qubits(gate)}" for gate in program.gates)
+    calls = ", ".join(f"{gate.signature} {_qubits(gate)}" for gate in program.gates)
     program.notes.append(f"The gates are {calls}." if job.chip else f"The gate is {calls}.{program.shift_remark}")
     if options.no_frames:
         speeds = " or ".join(map(number, dict.fromkeys(rates.values())))
@@ -65,9 +72,13 @@ def write(job: Job) -> Export:
         )
     gates = {gate.pulse: gate for gate in program.gates}
     program.warnings += job.gathered(lambda pulse: _alignment_warnings(gates[pulse]))
-    head = [text for frame, settings in definitions.items() for text in _block(f"DEFFRAME {frame}", settings)]
-    content = text_file([*comments("#", program.remarks), *head, *code])
+    declarations = [text for frame, settings in definitions.items() for text in _block(f"DEFFRAME {frame}", settings)]
+    content = text_file([*comments("#", program.remarks), *declarations, *code])
     return Export(".quil", {"": content}, program.notes, program.warnings)
+
+
+def _named(job: Job, gate: str) -> list[Pulse]:
+    return [pulse for pulse in job.pulses if job.chip and job.chip.gates[pulse.name].gate == gate]
 
 
 def _qubits(gate: Gate) -> str:
