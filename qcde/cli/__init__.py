@@ -5,40 +5,27 @@ from typing import Annotated
 import typer
 
 from qcde import __version__
-from qcde.cli.commands import (
-    calibration,
-    check,
-    compile,
-    export,
-    fit,
-    init,
-    optimize,
-    report,
-    resume,
-    shortest,
-    simulate,
-    sweep,
-    verify,
-)
+from qcde.cli.commands import calibration, check, export, fit, report, searching, setup, simulate, verify
 from qcde.cli.console import with_exit_codes
+from qcde.cli.options import with_groups
 from qcde.cli.process import prepare_process
 
 COMMANDS = (
-    init.init,
+    setup.init,
     check.check,
-    optimize.optimize,
-    resume.resume,
+    searching.optimize,
+    searching.resume,
     verify.verify,
     export.export,
     report.report,
-    shortest.shortest,
-    sweep.sweep,
+    searching.shortest,
+    searching.sweep,
     simulate.simulate,
     simulate.benchmark,
     fit.fit,
     calibration.ask,
     calibration.tell,
-    compile.compile,
+    setup.compile,
 )
 
 app = typer.Typer(
@@ -49,7 +36,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in COMMANDS:
-    app.command()(with_exit_codes(command))
+    app.command()(with_exit_codes(with_groups(command)))
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,7 +1,11 @@
-"""The arguments and options that several commands share."""
+"""The arguments and options that several commands share. A dataclass is a group of them."""
 
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -31,3 +35,47 @@ Only = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, alone on standard output.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
+
+
+@dataclass(frozen=True)
+class Work:
+    """The flags of a command that searches in a run folder."""
+
+    seed: Seed = None
+    workers: Workers = None
+    overrides: Overrides = None
+    no_report: NoReport = False
+    as_json: Json = False
+
+
+@dataclass(frozen=True)
+class NewRun(Work):
+    """Those of one that begins the run."""
+
+    out: Out = None
+    force: Force = False
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"seed": self.seed, "force": self.force, "report": not self.no_report}
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The same command as Typer needs it, with each group of flags spelled out."""
+    parameters = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in parameters.items() if is_dataclass(each.annotation)
+    }
+
+    @functools.wraps(command)
+    def spelled_out(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{each.name: given.pop(each.name) for each in fields(group)})
+        command(**given)
+
+    flags: list[inspect.Parameter] = []
+    for name, parameter in parameters.items():
+        flags += inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
+    spelled_out.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    spelled_out.__signature__ = inspect.Signature([flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags])  # type: ignore[attr-defined]
+    return spelled_out

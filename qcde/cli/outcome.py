@@ -9,7 +9,7 @@ import typer
 
 from qcde.cli import console
 from qcde.cli.console import ExitCode, Row, probability
-from qcde.diagnostics.more_levels import grown_levels, leans_on_the_cut
+from qcde.diagnostics.more_levels import depends_on_truncation, grown_levels
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.phrases import with_unit
 from qcde.runs.assessment import Assessment, MoreLevels, in_words
@@ -113,8 +113,8 @@ def _more_levels(written: float, larger: MoreLevels, experiment: Experiment) -> 
     if larger["infidelity"] is None:
         return "not checked"
     text = f"{probability(larger['infidelity'])}, with {grown_levels(experiment.problem.all_levels, larger['levels'])}"
-    leans = leans_on_the_cut(written, larger["infidelity"], experiment.optimizer.goal)
-    return f"{text}: the pulse leans on the cut" if leans else text
+    leans = depends_on_truncation(written, larger["infidelity"], experiment.optimizer.goal)
+    return f"{text}: the pulse depends on the truncation" if leans else text
 
 
 def say_budget(budget: ErrorBudget) -> None:

@@ -78,7 +78,7 @@ def _cost(cost: Facts) -> Iterator[Row]:
     yield "one evaluation", _seconds(cost["evaluation_seconds"])
     yield "QuTiP's replay", f"{_seconds(cost['replay_seconds'])}: {cost['replay']}"
     for number, cause in enumerate(cost["causes"]):
-        yield "and" if number else "dear because", cause
+        yield "and" if number else "slow because", cause
 
 
 def _seconds(seconds: float | None) -> str:

@@ -36,10 +36,12 @@ REPLAY_SECONDS = 2.0
 """Up to this estimate QuTiP replays the larger model. Past it, the fast evaluator does so at its full accuracy."""
 WORK_SECONDS = {"fast": 150.0, "qutip": 20.0}
 """By evaluator, the limit on all larger models together, counted as the estimate of QuTiP's time for them."""
+WEAK_DECAY = 0.05
+"""A model without decay stands for the whole one if their scores differ by less."""
 SKIPPING_SHARE = 0.2
 """Of a term's largest element. A transmon's charge has a few percent between levels 0 and 3, and a fluxonium's most."""
-FEWEST_LEVELS_OF_A_CUT = 4
-"""Matrices of two or three levels that form no ladder are a qubit or a Λ system more often than a cut."""
+FEWEST_TRUNCATED_LEVELS = 4
+"""Matrices of two or three levels that form no ladder are a qubit or a Λ system more often than a truncation."""
 
 
 class LevelCheck(NamedTuple):
@@ -62,7 +64,7 @@ def check_levels(experiment: Experiment, samples: Reals, infidelity: float, fold
         return _Pulse(experiment, samples, infidelity, folder).check()
 
 
-def leans_on_the_cut(written: float, larger: float, goal: float | None) -> bool:
+def depends_on_truncation(written: float, larger: float, goal: float | None) -> bool:
     """Whether the infidelity on a larger model tells another story than that of the model as written."""
     return abs(larger - written) > 0.01 or larger > 2 * max(written, goal or 0, 5e-10)
 
@@ -95,7 +97,7 @@ class _Pulse:
         )
 
     def _grow(self, growing: Mapping[str, int | None]) -> tuple[MoreLevels, str | None]:
-        if estimate := self._at_one_phase(growing):
+        if estimate := self._by_a_cheaper_model(growing):
             return estimate, None
         scored, obstacle = self._larger_models(growing)
         if not scored:
@@ -103,36 +105,49 @@ class _Pulse:
             warning = f"The pulse was not checked with more levels of {listed(growing, 'and')}: {obstacle}."
             return MoreLevels(levels=levels, infidelity=None), warning
         chosen = scored[-1] if obstacle else scored[-2]
-        more_levels = MoreLevels(levels=dict(chosen.problem.all_levels), infidelity=(larger := self._replayed(chosen)))
+        larger = self._replayed(chosen)
+        more_levels = MoreLevels(levels=dict(chosen.problem.all_levels), infidelity=larger)
         changed = {name: chosen.problem.all_levels[name] for name in growing}
         sizes = grown_levels(self.problem.all_levels, changed)
-        if leans_on_the_cut(self.infidelity, larger, self.experiment.optimizer.goal):
+        if depends_on_truncation(self.infidelity, larger, self.experiment.optimizer.goal):
             return more_levels, (
-                f"The pulse leans on the cut of the levels: with {sizes} it scores {larger:.2g} in place of "
+                f"The pulse depends on the truncation: with {sizes} it scores {larger:.2g} in place of "
                 f"{self.infidelity:.2g}, and a real device has those levels. {self._remedy(changed)} "
                 f"{self._how_to_see(changed)}"
             )
         before = scored[-2].infidelity if len(scored) > 1 else self.infidelity
-        if obstacle and leans_on_the_cut(before, larger, self.experiment.optimizer.goal):
+        if obstacle and depends_on_truncation(before, larger, self.experiment.optimizer.goal):
             return more_levels, f"The score still moves at {sizes}, and more were not checked: {obstacle}."
         return more_levels, None
 
-    def _at_one_phase(self, growing: Mapping[str, int | None]) -> MoreLevels | None:
-        """For an expensive mean over virtual Zs: the score plus the change at one phase, if that is little."""
-        problem = self.problem.with_virtual_zs(0)
-        if problem is self.problem or self.experiment.optimizer.evaluator != "fast":
+    def _by_a_cheaper_model(self, growing: Mapping[str, int | None]) -> MoreLevels | None:
+        """For a costly problem: the score plus the change that more levels make to a cheaper one, if that is little.
+
+        The cheaper one has a single phase of the virtual Zs, no weak decay, and its driven oscillators in closed form.
+        """
+        whole = self.problem
+        problem = whole.with_virtual_zs(0)
+        is_reducible = problem is not whole or whole.has_collapse or whole.has_parts
+        if not is_reducible or self.experiment.optimizer.evaluator != "fast":
             return None
-        if replay_cost(problem).seconds < REPLAY_SECONDS / 2:
+        if replay_cost(problem).seconds < (REPLAY_SECONDS / 2 if problem is not whole else REPLAY_SECONDS):
             return None
         try:
             larger = problem.with_levels(_next_levels(problem.all_levels, growing))
         except ModelUnavailable:
             return None
-        rescorer = Rescorer(self.infidelity, fast=True, alike=True)
-        own, other = (rescorer.score(each, self.samples).infidelity for each in (problem, larger))
-        if larger is problem or not abs(other - own) <= 5 * SETTLED_SHARE * self.infidelity:
+        if whole.has_collapse:
+            problem = problem.without_noise()
+            larger = larger.without_noise()
+        own = self.infidelity
+        if problem is not whole:
+            own = Rescorer(own, fast=True).score(problem, self.samples).infidelity
+        if larger.all_levels == problem.all_levels or abs(own - self.infidelity) > WEAK_DECAY:
             return None
-        return MoreLevels(levels=dict(larger.all_levels), infidelity=self.infidelity + other - own)
+        change = Rescorer(self.infidelity, fast=True, alike=True).score(larger, self.samples).infidelity - own
+        if not abs(change) <= 5 * SETTLED_SHARE * self.infidelity:
+            return None
+        return MoreLevels(levels=dict(larger.all_levels), infidelity=self.infidelity + change)
 
     def _larger_models(self, growing: Mapping[str, int | None]) -> tuple[list[_Scored], str | None]:
         """Ever larger models, and what stopped them if that came before the score had settled."""
@@ -168,8 +183,8 @@ class _Pulse:
         """The subsystems that may well have further levels, of which the experiment knows nothing."""
         problem = self.problem.with_members([0])
         for name, count in problem.levels.items():
-            may_be_cut = name in truncated or (count >= FEWEST_LEVELS_OF_A_CUT and name not in problem.exact)
-            if not may_be_cut or not self.experiment.document.get("matrices"):
+            may_be_truncated = name in truncated or (count >= FEWEST_TRUNCATED_LEVELS and name not in problem.exact)
+            if not may_be_truncated or not self.experiment.document.get("matrices"):
                 continue
             # A limit on size refuses only more levels, and a matrix refuses fewer too.
             if truncated.get(name) == count or not any(_allows(problem, name, count + step) for step in (1, -1)):
@@ -184,12 +199,12 @@ class _Pulse:
         problem = self.problem
         count = self.problem.levels[name]
         level = np.indices(tuple(problem.levels.values()))[list(problem.levels).index(name)].ravel()
-        for first in (count - 1, count - 2)[: 1 + (count > FEWEST_LEVELS_OF_A_CUT and _skips_levels(problem, level))]:
+        for first in (count - 1, count - 2)[: 1 + (count > FEWEST_TRUNCATED_LEVELS and _skips_levels(problem, level))]:
             if (without := self._score_without(level >= first)) is not None:
                 last = f"level {first}" if first == count - 1 else f"levels {first} and {first + 1}"
                 how = worded("with cut = true", "with cut = true, or to `build` with `levels`")
                 return (
-                    f"The pulse may lean on the cut of the levels: it scores {without:.2g} in place of "
+                    f"The pulse may depend on the truncation: it scores {without:.2g} in place of "
                     f"{self.infidelity:.2g} without {last} of {name}, the last that its matrices hold, and was not "
                     f"checked with more. Give larger matrices {how}, "
                     f'or write system.exact = ["{name}"] if it has no more levels.'
@@ -200,14 +215,12 @@ class _Pulse:
         """The infidelity once the marked states are out of reach, or None if they do not matter."""
         problem = self.problem
         target = self.problem.members[0].target
-        if (
-            max((np.abs(each[states]) ** 2).sum(axis=0).max(initial=0) for each in (target.inputs, target.outputs))
-            > 0.1
-        ):
+        weights = [(np.abs(each[states]) ** 2).sum(axis=0).max(initial=0) for each in (target.inputs, target.outputs)]
+        if max(weights) > 0.1:
             return None  # the user asks for them, as in a gate on a whole spin
         fast = prefers_kernels(self.experiment.optimizer, replay_cost(problem).seconds)
         without = Rescorer(self.infidelity, fast=fast).score(_decoupled(problem, states), self.samples).infidelity
-        return without if leans_on_the_cut(self.infidelity, without, self.experiment.optimizer.goal) else None
+        return without if depends_on_truncation(self.infidelity, without, self.experiment.optimizer.goal) else None
 
     def _remedy(self, grown: Mapping[str, int]) -> str:
         """An anharmonicity that is written as proj(q, 2) leaves the added levels with none, and so on resonance."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcde.diagnostics.budget.budget import ErrorBudget
-from qcde.diagnostics.more_levels import grown_levels, leans_on_the_cut
+from qcde.diagnostics.more_levels import depends_on_truncation, grown_levels
 from qcde.report.words import quantity, scientific
 from qcde.runs.assessment import Assessment, MoreLevels, in_words
 from qcde.runs.family import replays_in_words
@@ -49,8 +49,8 @@ def headline(result: Result) -> tuple[str, str]:
         return "bad", f"The pulse breaks {', '.join(broken)}. {stopped}"
     if result.goal_reached is None:
         return "plain", f"No goal was set. {stopped}"
-    if result.goal_reached and _leans_on_the_cut(summary):
-        return "bad", f"{subject} reaches its goal on the model as written, but it leans on the cut of the levels."
+    if result.goal_reached and _depends_on_truncation(summary):
+        return "bad", f"{subject} reaches its goal on the model as written, but it depends on the truncation."
     if result.goal_reached:
         warned = result.experiment.warnings or summary.warnings
         return "good", f"{subject} reaches its goal{', but see the warnings below' if warned else ''}."
@@ -113,9 +113,9 @@ def _more_levels_tile(result: Result, larger: MoreLevels) -> Tile:
     return Tile("With more levels", scientific(larger["infidelity"]), note)
 
 
-def _leans_on_the_cut(summary: Summary) -> bool:
+def _depends_on_truncation(summary: Summary) -> bool:
     larger = summary.more_levels["infidelity"] if summary.more_levels else None
-    return larger is not None and leans_on_the_cut(summary.infidelity, larger, summary.goal)
+    return larger is not None and depends_on_truncation(summary.infidelity, larger, summary.goal)
 
 
 def budget_tables(budget: ErrorBudget) -> Iterator[ReportTable]:

@@ -46,13 +46,13 @@ def test_a_level_that_a_two_photon_drive_skips_does_not_end_the_growth():
     assert verdict.more_levels["infidelity"] == pytest.approx(1 - np.tanh(0.8) ** 2 / (2 * np.cosh(0.8)), abs=5e-3)
 
 
-def test_a_pulse_that_leans_on_the_cut_comes_with_the_command_that_shows_it():
+def test_a_pulse_that_depends_on_truncation_comes_with_the_command_that_shows_it():
     """Cut at three levels, a + a† has the eigenvalue √3, and 8/9 of the vacuum goes to level 2."""
     size, files = np.pi / np.sqrt(3), [Path("my run", "experiment.toml"), Path("my run", "pulses.csv")]
     with called_as_command():
         larger, (warning,) = check_levels(cavity(3, "2"), np.full((1, 4), size / 10), 1 / 9, Path("my run"))
     assert larger["infidelity"] == pytest.approx(1 - np.exp(-(size**2)) * size**4 / 2, abs=5e-3)
-    assert "leans on the cut" in warning
+    assert "depends on the truncation" in warning
     words = ["qcde", "verify", *map(str, files), "--set", f"system.levels.c={larger['levels']['c']}"]
     assert shlex.split(warning[warning.index("qcde verify") :]) == words
 

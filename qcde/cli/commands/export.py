@@ -1,6 +1,7 @@
 """`qcde export`."""
 
 import re
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -52,35 +53,42 @@ Device = Annotated[
 Spacing = Annotated[float | None, Option("--spacing", metavar="MICRONS", help="The distance between Pulser's atoms.")]
 
 
+@dataclass(frozen=True)
+class ExportFlags:
+    """What a format may take, in `export` and in `ask`."""
+
+    port: Ports = None
+    carrier: Carriers = None
+    gate: Gate = None
+    qubits: Qubits = None
+    flip_q: FlipQ = False
+    hold: Hold = False
+    no_frames: NoFrames = False
+    nco: Nco = False
+    amplitude: Amplitude = None
+    phase: Phase = None
+    detuning: Detuning = None
+    device: Device = None
+    spacing: Spacing = None
+
+    def options(self) -> "Options":
+        from qcde.export import Options
+
+        others = asdict(self)
+        ports = _by_name(others.pop("port"), "--port", "drive=d0")
+        carriers = _by_name(others.pop("carrier"), "--carrier", "drive=5.1GHz")
+        return Options(ports=ports, carriers=carriers, qubits=_numbers(others.pop("qubits")), **others)
+
+
 def export(
-    run: RunFolder,
-    format: Format,
-    out: OutFile = None,
-    at: At = None,
-    port: Ports = None,
-    carrier: Carriers = None,
-    gate: Gate = None,
-    qubits: Qubits = None,
-    flip_q: FlipQ = False,
-    hold: Hold = False,
-    no_frames: NoFrames = False,
-    nco: Nco = False,
-    amplitude: Amplitude = None,
-    phase: Phase = None,
-    detuning: Detuning = None,
-    device: Device = None,
-    spacing: Spacing = None,
-    as_json: Json = False,
+    run: RunFolder, format: Format, flags: ExportFlags, out: OutFile = None, at: At = None, as_json: Json = False
 ) -> None:
     """Write a run's pulse, or a whole gate set, in the format of an instrument."""
     from qcde.runs.gate_set import open_any
     from qcde.workflows.export import write_export
 
-    atoms = {"amplitude": amplitude, "phase": phase, "detuning": detuning, "device": device, "spacing": spacing}
-    switches = {"flip_q": flip_q, "hold": hold, "no_frames": no_frames, "nco": nco}
-    options = options_from(port, carrier, qubits, gate=gate, **switches, **atoms)
     values = _by_name(at, "--at", "angle=0.7")
-    written, paths, (pulse, *others) = write_export(open_any(run), format, out, options, values)
+    written, paths, (pulse, *others) = write_export(open_any(run), format, out, flags.options(), values)
     score = {} if others else {"infidelity": pulse.infidelity, "corrections": pulse.corrections}
     if as_json:
         files = [str(path.resolve()) for path in paths]

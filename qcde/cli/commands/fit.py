@@ -17,16 +17,7 @@ _STRONG_CORRELATION = 0.5
 _MOST_CORRELATIONS = 4
 
 
-def fit(
-    experiment_file: options.ExperimentFile,
-    out: options.Out = None,
-    force: options.Force = False,
-    seed: options.Seed = None,
-    workers: options.Workers = None,
-    overrides: options.Overrides = None,
-    no_report: options.NoReport = False,
-    as_json: options.Json = False,
-) -> None:
+def fit(experiment_file: options.ExperimentFile, run: options.NewRun) -> None:
     """Fit the model's parameters to measured data."""
     with watching(experiment_file.stem) as watcher:
         from qcde.experiment.fit.loading import load_fit
@@ -34,18 +25,16 @@ def fit(
         from qcde.workflows.arguments import thread_pool
         from qcde.workflows.fit import fit_in_folder
 
-        source = load_fit(experiment_file, overrides or ())
-        with thread_pool(workers) as pool:
-            result = fit_in_folder(source, out, pool, watcher, seed=seed, force=force, report=not no_report)
+        source = load_fit(experiment_file, run.overrides or ())
+        with thread_pool(run.workers) as pool:
+            result = fit_in_folder(source, run.out, pool, watcher, **run.arguments)
     assert result.folder is not None
-    if as_json:
+    if run.as_json:
         console.say_json({**result.summary, "folder": result.folder.absolute()})
     else:
         console.say_rows(_rows(result))
-        if (
-            not source.document.keys().isdisjoint(["target", "targets", "gates"])
-            and result.stop_reason != "interrupted"
-        ):
+        has_target = not source.document.keys().isdisjoint(["target", "targets", "gates"])
+        if has_target and result.stop_reason != "interrupted":
             console.say(f"\nTo search on the fitted model: {command_line('qcde', 'optimize', result.folder / FITTED)}")
     if not result.replay_agrees:
         console.complain("QuTiP's replay disagrees with the search. The files are kept.")

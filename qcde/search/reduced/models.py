@@ -205,7 +205,8 @@ def _without_weak_noise(above: ModelLevel) -> list[Callable[[], ModelLevel]]:
     if _is_closed(above.problem) or above.problem.members[0].target.watched:
         return []
     closed = _derived(above, lambda own: [own.without_noise()], tuning.NOISELESS_FLOOR)[0]()
-    random = probe_pulses(above.problem, 4)
+    is_costly = above.objective.terms[0].work.value > 0.2  # in seconds for one pulse
+    random = probe_pulses(above.problem, 1 if is_costly else 4)
     # A random pulse leaves the system near its start, and a constant one carries it to the states that decay fastest.
     probes = np.concatenate([random, np.broadcast_to(random[..., :1], random.shape)])
     change = np.nan_to_num(closed.objective.terms[0].values(probes) - above.objective.terms[0].values(probes))

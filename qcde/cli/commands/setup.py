@@ -1,16 +1,22 @@
-"""`qcde init`."""
+"""The commands that set things up: `init` and `compile`."""
 
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from qcde.cli import console, options
+from qcde.cli.progress import progress_bar
+
+Processes = Annotated[
+    int | None,
+    Option("--workers", metavar="N", min=1, max=1024, help="Processes to use. By default one for each core, up to 8."),
+]
 
 
 def init(
-    name: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]", help="The example to write.")] = None,
-    schema: Annotated[bool, typer.Option("--schema", help="Write just the JSON Schema, for your own files.")] = False,
+    name: Annotated[str | None, Argument(metavar="[EXAMPLE]", help="The example to write.")] = None,
+    schema: Annotated[bool, Option("--schema", help="Write just the JSON Schema, for your own files.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """List the examples, or write EXAMPLE.toml here."""
@@ -47,3 +53,15 @@ def _list_examples() -> None:
             console.say_item(f"  {example.name:<{width}}  ", example.description)
         console.say()
     console.say("To write one here: qcde init EXAMPLE")
+
+
+def compile(workers: Processes = None) -> None:
+    """Compile every kernel now, so that no later command waits for one.
+
+    This is for containers and clusters. Set NUMBA_CACHE_DIR to choose where the kernels are kept.
+    """
+    with progress_bar("kernels"):
+        from qcde.workflows.compilation.processes import compile_everything
+
+        folder = compile_everything(workers)
+    console.say(f"Every kernel is compiled for this kind of processor, and kept under {folder}")
