@@ -115,3 +115,14 @@ def test_from_data_to_a_pulse(kernel):
     guessed, fitted, tuned = kernel.value("[float(true_infidelity(each)) for each in (unfitted, designed, tuned)]")
     assert guessed > 5 * fitted
     assert fitted > 2 * tuned
+
+
+def test_from_a_chips_table_to_a_circuit(kernel):
+    run_tutorial(kernel, "chip-to-circuit")
+    assert kernel.value("gates.goal_reached")
+    assert kernel.value("[found.probabilities[label] for label in ('000', '111')]") == pytest.approx(
+        [0.5] * 2, abs=0.03
+    )
+    assert kernel.value("waiting.sources['idle_couplings'] / waiting.sources['decay']") == pytest.approx(1, abs=0.3)
+    assert kernel.value("echoed.infidelity / echoed.sources['decay']") < 1.2
+    assert 1e-3 < kernel.value("decay.error_per_gate") < 5e-3
