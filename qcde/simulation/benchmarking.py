@@ -226,7 +226,7 @@ def run_benchmark(backend: Backend, plan: Plan) -> Benchmark:
     decays = {STANDARD: found[0]}
     if INTERLEAVED in sequences:
         decays[INTERLEAVED] = simulator.decays(sequences[INTERLEAVED], found[0].lengths.tolist(), stops_early=False)[0]
-    warnings = backend.warnings_for(simulator.register, plan.noise)
+    warnings = (*backend.warnings_for(simulator.register, plan.noise), *simulator.warnings)
     if plan.simultaneous and len(names) == 1:
         warnings += (f"No other qubit is coupled to {listed(on)}, so nothing ran at the same time.",)
     return Benchmark(
@@ -252,6 +252,7 @@ class _Simulator:
     ) -> None:
         self._operation = cache(backend.operation)
         operations = [self._operation(gate.instruction) for gate in gates]
+        self.warnings = dict.fromkeys(warning for each in operations for warning in each.warnings)
         self.register = backend.patch_for(names[0], operations)
         if self.register.layout.thermal:
             found = f"{listed(self.register.layout.thermal, 'and')} would have to be followed through every sequence"

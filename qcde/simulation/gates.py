@@ -76,9 +76,9 @@ class NativeGate:
             replace(each, follows=None) if played.signs.get(each.name, 1) < 0 else each
             for each in played.schedule.controls
         )
-        return Operation(
-            self.name, self.on, _stretched(replace(played.schedule, controls=controls), self._scale), ideal
-        )
+        schedule = _stretched(replace(played.schedule, controls=controls), self._scale)
+        warnings = tuple(f"{self.name}: {warning}" for warning in played.warnings())
+        return Operation(self.name, self.on, schedule, ideal, warnings=warnings)
 
 
 class OnlyGate(NativeGate):

@@ -70,8 +70,9 @@ class Program:
         return np.unique([0.0, *(time for slot in self.slots for time in (slot.start, slot.end))])
 
     def warnings(self) -> Iterator[str]:
-        """OpenPulse makes a gate wait for every frame that it shifts, and so would time such a circuit otherwise."""
         pulses = [slot for slot in self.slots if slot.is_pulse]
+        yield from dict.fromkeys(warning for slot in pulses for warning in slot.operation.warnings)
+        # OpenPulse makes a gate wait for every frame that it shifts.
         for operation, start, end in pulses:
             for qubit in operation.angles.keys() - set(operation.on):
                 if any(qubit in each.operation.on and each.start < end and start < each.end for each in pulses):

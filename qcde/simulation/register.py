@@ -37,6 +37,8 @@ class Operation:
     ideal: Complexes | None = None
     before: tuple[Rotation, ...] = ()
     after: tuple[Rotation, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """Where its export cannot do what was scored."""
 
     @cached_property
     def angles(self) -> Mapping[str, float]:
