@@ -11,9 +11,9 @@ from statistics import fmean
 
 from qcde.experiment.phrases import frequency_unit
 from qcde.export.frames import Frames
+from qcde.export.generator import nanoseconds
 from qcde.export.options import quantity
 from qcde.export.pulse import Pulse
-from qcde.export.timing import nanoseconds
 
 DEFAULT_CARRIER = 5e9
 _REAL_FREQUENCY = 1e9

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -68,29 +67,27 @@ def options_from_python(given: Mapping[str, Any]) -> Options:
     for name, value in found.items():
         if name not in defaults:
             raise bad_input(name, f"is no option of an export; use {', '.join(defaults)}")
-        if name == "qubits":
-            items: list[Any] = (
-                list(value) if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1 else [None]
-            )
-            kind = "a list of whole numbers"
-            fits = all(isinstance(each, Integral) for each in items)
-            found[name] = [operator.index(each) for each in items] if fits else value
-        elif name in _FLAGS:
-            kind = "a dict of texts by control or qubit"
-            fits = isinstance(value, Mapping) and all(isinstance(each, str) for each in (*value, *value.values()))
-        elif name == "spacing":
-            kind = "a number of micrometres"
-            fits = isinstance(value, Real)
-        elif defaults[name] is False:
-            kind = "True or False"
-            fits = isinstance(value, Integral | np.bool_) and value in (0, 1)
-        else:
-            kind = "text"
-            fits = isinstance(value, str | os.PathLike) or (name in _CONSTANTS and isinstance(value, Real))
-            found[name] = str(value)
+        kind, fits = _kind(name, value, defaults[name] is False)
         if not fits:
             raise bad_input(name, f"needs {kind}, got {described(value)}")
+        if name == "qubits" or kind == "text":
+            found[name] = list(map(int, value)) if name == "qubits" else str(value)
     return Options(**found)
+
+
+def _kind(name: str, value: Any, is_switch: bool) -> tuple[str, bool]:
+    """What an option takes, and whether the value is that."""
+    if name == "qubits":
+        is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+        return "a list of whole numbers", is_list and all(isinstance(each, Integral) for each in value)
+    if name in _FLAGS:
+        texts = (*value, *value.values()) if isinstance(value, Mapping) else [None]
+        return "a dict of texts by control or qubit", all(isinstance(each, str) for each in texts)
+    if name == "spacing":
+        return "a number of micrometres", isinstance(value, Real)
+    if is_switch:
+        return "True or False", isinstance(value, Integral | np.bool_) and value in (0, 1)
+    return "text", isinstance(value, str | os.PathLike) or (name in _CONSTANTS and isinstance(value, Real))
 
 
 def in_python(text: str) -> str:

@@ -3,113 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from qcde.arrays import Array, Complexes
-from qcde.errors import InputError, Mistake, bad_input
+from qcde.arrays import Array
+from qcde.errors import bad_input
 from qcde.export import notes
 from qcde.export.carriers import DEFAULT_CARRIER, Carriers
-from qcde.export.names import Names
+from qcde.export.generator import (
+    Gate,
+    Generator,
+    Line,
+    padding_samples,
+    rate_and_repeats,
+    refuse_overdrive,
+    shares,
+)
 from qcde.export.options import quantity
-from qcde.export.output import number
+from qcde.export.output import Export, Names
 from qcde.export.pulse import Job, Pulse
-from qcde.export.timing import Lengths, nanoseconds, padding_samples, rate_and_repeats
 from qcde.pulses.control import Control
 from qcde.pulses.schedule import Play
 
 _QUARTER_TURNS = (1, 1j, -1, -1j)
-
-
-@dataclass(frozen=True)
-class Generator:
-    """What the instrument of a format can play. It multiplies a waveform by exp(i·carrier_sign·(ωt + φ))."""
-
-    rates: Sequence[float] = ()
-    """In GS/s. Without any it plays the pulse's own."""
-    lengths: Lengths | None = None
-    can_wait: Callable[[Pulse, int], bool] | None = None
-    """Whether it can wait for a pulse's padding, given the repeats of a sample. With None the padding is played."""
-    carrier_sign: int = 1
-    states_carriers: bool = False
-    takes_weights: bool = False
-    port_prefix: str | None = None
-    """If there is one, the ports are numbered."""
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    """A port with its frame. It plays a control, or else only follows the virtual Zs of a qubit."""
-
-    name: str
-    carrier: float
-    """In hertz."""
-    is_default: bool
-    on: tuple[str, ...]
-    """The subsystems whose line it is."""
-    follows: str | None
-    sign: int = 1
-    """RZ(θ) on the qubit that it follows shifts it by sign·θ."""
-    control: Control | None = None
-    full_scale: str = ""
-    port: str = ""
-
-    @property
-    def is_iq(self) -> bool:
-        return self.control is None or self.control.iq
-
-
-@dataclass(eq=False)
-class Gate:
-    """All of its lines shift by `before`, wait for `delay`, play, wait again, and shift by `after`."""
-
-    name: str
-    label: str
-    """Unlike `name`, it differs between the qubits of a set."""
-    qubits: tuple[int, ...]
-    pulse: Pulse
-    rate: float
-    """In GS/s, or 0 without units."""
-    repeats: int
-    is_of_a_set: bool
-    margin: int = 0
-    """The samples of padding that each waveform has on each side."""
-    delay: float = 0.0
-    """The padding that is left to wait, in the experiment's unit."""
-    waveforms: dict[Line, Array] = field(default_factory=dict)
-    before: dict[Line, float] = field(default_factory=dict)
-    after: dict[Line, float] = field(default_factory=dict)
-    busy: list[Line] = field(default_factory=list)
-    """The lines that play, and the other frames of its qubits. Those of spectators need not wait for it."""
-    weights: Complexes | None = None
-
-    @property
-    def length(self) -> int:
-        return self.repeats * self.pulse.problem.grid.samples + 2 * self.margin
-
-    @property
-    def delay_ns(self) -> float:
-        return nanoseconds(self.pulse, self.delay)
-
-    @property
-    def lines(self) -> list[Line]:
-        return list(dict.fromkeys([*self.busy, *self.before, *self.after]))
-
-    @property
-    def signature(self) -> str:
-        """In a set, a family's pulse is the calibration of its gate for just the values of its arguments."""
-        values = ", ".join(map(number, self.pulse.arguments.values()))
-        return f"{self.name}({values})" if values and self.is_of_a_set else self.name
-
-    def shifts_by_port(self, unit: float = 1.0) -> dict[str, tuple[float, float]]:
-        return {x.port: (unit * self.before.get(x, 0.0), unit * self.after.get(x, 0.0)) for x in self.lines}
-
-    @property
-    def readout(self) -> Line:
-        """The line at whose carrier the weights apply."""
-        return next(line for line in sorted(self.waveforms, key=lambda line: (not line.is_iq, bool(line.follows))))
 
 
 class Program:
@@ -124,9 +42,13 @@ class Program:
         self._gate_names = self._named_gates()
         self._axes = self._qubit_axes()
         self.lines = self._with_ports(self._lines())
-        self.gates = [self._gate(pulse) for pulse in job.pulses]
+        self._gates = {pulse: self._gate(pulse) for pulse in job.pulses}
+        self.gates = list(self._gates.values())
         self.notes = self._notes()
-        self.warnings = [*job.gathered(self._warnings), *notes.unused_names(job, [line.name for line in self.lines])]
+        self.warnings = [*self.gathered(self._warnings), *notes.unused_names(job, [line.name for line in self.lines])]
+
+    def export(self, suffix: str, parts: Mapping[str, bytes]) -> Export:
+        return Export(suffix, parts, self.notes, self.warnings)
 
     @property
     def remarks(self) -> list[str]:
@@ -151,16 +73,16 @@ class Program:
     def shift_remark(self) -> str:
         return " Its frame shifts are the corrections." if any(x.before or x.after for x in self.gates) else ""
 
+    def gathered(self, say: Callable[[Gate], Iterable[str]]) -> list[str]:
+        return self._job.gathered(lambda pulse: say(self._gates[pulse]))
+
     def rate_notes(self, line: str) -> list[str]:
-        rates = {gate.pulse: gate.rate for gate in self.gates}
-        note = "The file holds no sample rate: each {} must play {:.10g} GS/s."
-        return self._job.gathered(lambda pulse: [note.format(line, rates[pulse])])
+        return self.gathered(lambda x: [f"The file holds no sample rate: each {line} must play {x.rate:.10g} GS/s."])
 
     def notes_for_sequencers(self, shift: Callable[[float], str], instruction: str) -> list[str]:
         """For a format that has a file for each line that plays: the shifts that no file holds, and how to do RZ."""
 
-        def of_gate(pulse: Pulse) -> Iterator[str]:
-            gate = self._gate_of(pulse)
+        def of_gate(gate: Gate) -> Iterator[str]:
             for side, shifts in (("before", gate.before), ("after", gate.after)):
                 yield from (
                     f"No file drives {line.name}. On the sequencer of its one-qubit gates, shift the phase {side} "
@@ -175,7 +97,7 @@ class Program:
             + "."
             for qubit, signs in self.rz_by_port.items()
         ]
-        return [*self._job.gathered(of_gate), *rotations]
+        return [*self.gathered(of_gate), *rotations]
 
     def _named_gates(self) -> dict[Pulse, str]:
         chip = self._job.chip
@@ -318,14 +240,11 @@ class Program:
         return values.conj() if self._generator.carrier_sign * pulse.q_sign > 0 else values
 
     def _notes(self) -> list[str]:
-        found = [*notes.opening(self._job), *self._convention(), *self._job.gathered(self._gate_notes)]
+        found = [*notes.opening(self._job), *self._convention(), *self.gathered(self._gate_notes)]
         return [*found, *map(self._port_note, self.lines)]
 
-    def _gate_of(self, pulse: Pulse) -> Gate:
-        return self.gates[self._job.pulses.index(pulse)]
-
-    def _gate_notes(self, pulse: Pulse) -> Iterator[str]:
-        gate = self._gate_of(pulse)
+    def _gate_notes(self, gate: Gate) -> Iterator[str]:
+        pulse = gate.pulse
         if not (self._job.chip and pulse.problem.up_to == "local_z"):
             yield from notes.corrections(pulse)
         for line in gate.lines:
@@ -344,8 +263,8 @@ class Program:
         if gate.weights is not None:
             yield notes.WEIGHTS
 
-    def _warnings(self, pulse: Pulse) -> Iterator[str]:
-        gate = self._gate_of(pulse)
+    def _warnings(self, gate: Gate) -> Iterator[str]:
+        pulse = gate.pulse
         yield from notes.warnings(pulse)
         yield from notes.sign_warnings(pulse)
         yield from self._carriers[pulse].frames.warnings()
@@ -397,25 +316,6 @@ class Program:
 def _shift(shifts: dict[Line, float], line: Line, angle: float) -> None:
     if abs(angle) > 1e-9:
         shifts[line] = shifts.get(line, 0.0) + line.sign * angle
-
-
-def refuse_overdrive(pulse: Pulse) -> None:
-    mistakes = []
-    for control in pulse.problem.controls:
-        values = np.append(pulse.values(control), control.idle)
-        peak = np.abs(values).max()
-        # A magnitude may pass full scale by its rounding error, but I and Q may not.
-        if not (peak <= control.scale * (1 + 1e-12) and np.abs([values.real, values.imag]).max() <= control.scale):
-            found = f"the pulse reaches {pulse.level(control, peak)}, past {pulse.level(control, control.scale)}"
-            message = f"{found}; raise full_scale, or lower max and optimize again"
-            mistakes.append(Mistake(message, f"controls.{control.name}.full_scale"))
-    if mistakes:
-        raise InputError(*mistakes)
-
-
-def shares(control: Control, values: Array) -> Array:
-    """Values over full scale. I and Q are divided apart, since a complex division can round past 1."""
-    return values.real / control.scale + (1j * (values.imag / control.scale) if control.iq else 0)
 
 
 def _qubit_numbers(job: Job) -> dict[str, int]:

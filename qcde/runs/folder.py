@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -146,21 +146,23 @@ def write_family(folder: Path | None, family: GateFamily) -> None:
         write_atomically(folder / FAMILY, content, outdates=[folder / RESULT, folder / REPORT])
 
 
-def write_exports(result: Result, files: Mapping[Path, bytes]) -> None:
-    """Write files that were made from a result's pulse, never over a part of its run or beside another pulse."""
+def require_same_pulse(result: Result, files: Iterable[Path]) -> None:
+    """No export may lie beside another pulse than its own."""
     folder = result.folder
-    inside = [path for path in files if folder and path.resolve().is_relative_to(folder.resolve())]
-    if folder and inside:
-        own = [PULSES, *result.experiment.files]
-        for path in inside:
-            name = path.resolve().relative_to(folder.resolve()).as_posix()
-            is_reserved = "." in name and OWN_NAMES.fullmatch(name) and not name.startswith("pulses")
-            if is_reserved or name.casefold() in map(str.casefold, own):
-                raise bad_input("--out", f"{path} is a part of the run; choose another name")
+    if folder and any(path.resolve().is_relative_to(folder.resolve()) for path in files):
         stored = read_json(folder / RESULT) if (folder / RESULT).exists() else {}
         if stored.get("samples_checksum") != result.summary.get("samples_checksum"):
             raise bad_input("--out", f"{folder} holds another pulse by now; choose another folder")
+
+
+def write_exports(folder: Path | None, own: Sequence[str], files: Mapping[Path, bytes]) -> None:
+    """Write files that were made from a run, never over a part of it. `own` names its files and its folders."""
     for path in files:
+        if folder and path.resolve().is_relative_to(folder.resolve()):
+            name = path.resolve().relative_to(folder.resolve()).as_posix()
+            is_reserved = "." in name and OWN_NAMES.fullmatch(name) and not name.startswith("pulses")
+            if is_reserved or {name.casefold(), name.casefold().partition("/")[0]} & set(map(str.casefold, own)):
+                raise bad_input("--out", f"{path} is a part of the run; choose another name")
         if path.exists() and not path.is_file():
             raise bad_input("--out", f"{path} exists and is not a plain file; choose another name")
     write_derived(folder, files)

@@ -9,12 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from qcde.errors import InputError, bad_input
-from qcde.experiment.document.attachments import OWN_NAMES
 from qcde.experiment.phrases import shown, suggestion
 from qcde.export import Export, Job, Options, Pulse, format_named, write
 from qcde.export.options import in_python, options_from_python
-from qcde.runs.derived import write_derived
-from qcde.runs.folder import write_exports
+from qcde.runs.folder import PULSES, require_same_pulse, write_exports
 from qcde.runs.gate_set import GateSet, open_any
 from qcde.runs.result import Result
 from qcde.workflows.optimization.family import result_at
@@ -87,9 +85,9 @@ def write_export(
     values = {f"-{name}-{value:.12g}": None for each in pulses for name, value in each.arguments.items() if name in at}
     files = export.files(_destination(run, out, f"pulses{''.join(values)}{export.suffix}"))
     if isinstance(run, Result):
-        write_exports(run, files)
-    else:
-        _write_for_set(run, files)
+        require_same_pulse(run, files)
+    own = [PULSES, *run.experiment.files] if isinstance(run, Result) else [*run.chip.files, *run.chip.gates]
+    write_exports(run.folder, own, files)
     return export, list(files), pulses
 
 
@@ -110,16 +108,3 @@ def _destination(run: Result | GateSet, out: _Place | None, name: str) -> Path:
     if out is None:
         return (run.folder or Path()) / name
     return Path(out) / name if Path(out).is_dir() or os.fspath(out).endswith(("/", os.sep)) else Path(out)
-
-
-def _write_for_set(gates: GateSet, files: Mapping[Path, bytes]) -> None:
-    folder = gates.folder and gates.folder.resolve()
-    for path in files:
-        if folder and path.resolve().is_relative_to(folder):
-            first = path.resolve().relative_to(folder).parts[0]
-            is_reserved = "." in first and OWN_NAMES.fullmatch(first) and not first.startswith("pulses")
-            if is_reserved or first.casefold() in map(str.casefold, [*gates.chip.files, *gates.chip.gates]):
-                raise bad_input("--out", f"{path} is a part of the run; choose another name")
-        if path.exists() and not path.is_file():
-            raise bad_input("--out", f"{path} exists and is not a plain file; choose another name")
-    write_derived(gates.folder, files)

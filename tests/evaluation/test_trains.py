@@ -131,6 +131,14 @@ def test_a_search_finds_a_pulse_that_holds_in_a_train():
     ).warnings
 
 
+def test_a_limit_along_the_pulse_holds_in_a_train():
+    changes = DRIVEN | {"avoid": [{"operator": "n(q)", "max_final": 0.3}]}
+    changes["target"] = {"initial": "0", "final": "1", "repeat": 2}
+    changes["optimizer"] = {"max_evaluations": 1500}
+    result = qcde.optimize(experiment(PHASE, changes), seed=1, workers=1, report=False)
+    assert all(0.699 < member["infidelity"] < 0.75 for member in result.summary["members"])
+
+
 def test_without_a_filter_all_plays_are_alike():
     assert len(experiment(PHASE, {"controls.flux": {"max": "1 MHz"}, "target.repeat": 9}).problem.members) == 1
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from qcde.arrays import Array
 from qcde.export import notes
-from qcde.export.names import Names
-from qcde.export.output import Export, comments, text_file
-from qcde.export.program import refuse_overdrive, shares
+from qcde.export.generator import refuse_overdrive, shares
+from qcde.export.output import Export, Names, comments, text_file
 from qcde.export.pulse import Job, Pulse
 from qcde.pulses.control import Control
 

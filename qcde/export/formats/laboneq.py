@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from qcde.arrays import Array
-from qcde.export.names import Names
-from qcde.export.output import Export, number, python_module, sample_list, wrapped
-from qcde.export.program import Gate, Generator, Program
+from qcde.export.generator import ZURICH_RATES, Gate, Generator, has_whole_padding
+from qcde.export.output import Export, Names, number, python_module, sample_list, wrapped
+from qcde.export.program import Program
 from qcde.export.pulse import Job
-from qcde.export.timing import ZURICH_RATES, has_whole_padding
 
 OPTIONS = ("ports", "flip_q", "hold")
 
@@ -68,7 +67,7 @@ def write(job: Job) -> Export:
     code += [text for gate in program.gates for text in _entry(gate)]
     code += ["}", *([f"RZ = {program.rz_by_port}", _PLAY + _RZ] if job.chip else [_PLAY])]
     module = python_module("Gates for LabOne Q.", program.remarks, code)
-    return Export("_laboneq.py", {"": module}, program.notes, program.warnings)
+    return program.export("_laboneq.py", {"": module})
 
 
 def _entry(gate: Gate) -> list[str]:

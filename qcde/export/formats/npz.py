@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from qcde.export import notes
-from qcde.export.names import Names
-from qcde.export.output import Export
+from qcde.export.output import Export, Names
 from qcde.export.pulse import Job, Pulse
 
 OPTIONS = ("ports", "flip_q")

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from qcde.arrays import Array
-from qcde.export.names import Names
-from qcde.export.output import Export, comments, number, sample_list, text_file, wrapped
-from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.generator import Gate, Generator, Line, padding_samples
+from qcde.export.output import Export, Names, comments, number, sample_list, text_file, wrapped
+from qcde.export.program import Program
 from qcde.export.pulse import Job, Pulse
-from qcde.export.timing import padding_samples
 
 OPTIONS = ("ports", "carriers", "gate", "qubits", "flip_q")
 
@@ -53,7 +52,7 @@ def write(job: Job) -> Export:
         calibrations += _block(f"defcal rz(angle theta) ${program.numbers[qubit]}", shifts)
     head = ["OPENQASM 3.0;", 'defcalgrammar "openpulse";', "", *comments("//", program.remarks)]
     content = text_file([*head, *_block("cal", declarations), *calibrations])
-    return Export(".qasm", {"": content}, program.notes, program.warnings)
+    return program.export(".qasm", {"": content})
 
 
 def _can_wait(pulse: Pulse, repeats: int) -> bool:

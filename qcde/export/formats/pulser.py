@@ -14,12 +14,11 @@ import numpy as np
 from qcde.arrays import Array, Complexes, Reals
 from qcde.errors import QcdeError, bad_input
 from qcde.experiment.text import decode, quoted, read_bytes
-from qcde.export import atom_model, notes
-from qcde.export.atoms import Atoms, atoms_of
-from qcde.export.names import Names
-from qcde.export.output import Export, json_file
+from qcde.export import notes
+from qcde.export.atoms import Atoms, atoms_of, infidelity, positions
+from qcde.export.generator import padding_samples, rate_and_repeats
+from qcde.export.output import Export, Names, json_file
 from qcde.export.pulse import Job, Pulse
-from qcde.export.timing import padding_samples, rate_and_repeats
 
 try:
     import pulser
@@ -97,7 +96,7 @@ def _places(pulse: Pulse, atoms: Atoms, device: Any) -> Reals:
     spacing = pulse.options.spacing
     if spacing is not None and not 1 <= spacing <= 1000:
         raise bad_input("--spacing", f"needs a distance from 1 to 1000 µm, got {spacing}")
-    return atom_model.positions(atoms, device.interaction_coeff, device.min_atom_distance, spacing)
+    return positions(atoms, device.interaction_coeff, device.min_atom_distance, spacing)
 
 
 @contextmanager
@@ -235,7 +234,7 @@ def _notes(
             *warnings,
             "H is not that of Pulser's atoms, so this sequence need not give the gate there.",
         ]
-    score = atom_model.infidelity(pulse, atoms, atoms.transition, places, device.interaction_coeff)
+    score = infidelity(pulse, atoms, atoms.transition, places, device.interaction_coeff)
     remarks.append("Pulser's g and r are levels {} and {}.".format(*atoms.transition))
     verdict = f"Under Pulser's Hamiltonian, without noise or filters, the infidelity is {score:.3g}."
     if pulse.infidelity is not None and score > 2 * pulse.infidelity + 1e-5:

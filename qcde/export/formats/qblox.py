@@ -9,11 +9,10 @@ import numpy as np
 
 from qcde.arrays import Array
 from qcde.errors import bad_input
-from qcde.export.names import Names
-from qcde.export.output import Export, comments, json_file
-from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.generator import Gate, Generator, Line, nanoseconds, whole
+from qcde.export.output import Export, Names, comments, json_file
+from qcde.export.program import Program
 from qcde.export.pulse import Job, Pulse
-from qcde.export.timing import nanoseconds, whole
 
 OPTIONS = ("ports", "flip_q", "hold", "nco")
 
@@ -36,7 +35,7 @@ def write(job: Job) -> Export:
         program.notes.append(_nco_note(job.options.nco))
     header = comments("#", program.remarks)
     parts = {line.port: json_file(_sequence(line, program.gates, header)) for line in program.played}
-    return Export(".qblox.json", parts, program.notes, program.warnings)
+    return program.export(".qblox.json", parts)
 
 
 def _can_wait(pulse: Pulse, repeats: int) -> bool:

@@ -13,11 +13,10 @@ import numpy as np
 from qcde.arrays import Array
 from qcde.errors import bad_input
 from qcde.experiment.text import quoted
-from qcde.export.names import Names
-from qcde.export.output import Export, json_file
-from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.generator import QUA_LENGTHS, Gate, Generator, Line, has_whole_padding, own_rate
+from qcde.export.output import Export, Names, json_file
+from qcde.export.program import Program
 from qcde.export.pulse import Job
-from qcde.export.timing import QUA_LENGTHS, has_whole_padding, own_rate
 
 OPTIONS = ("ports", "flip_q", "hold", "device")
 
@@ -59,7 +58,7 @@ def write(job: Job) -> Export:
     if driver == "qm" and not all(QUA_LENGTHS.fit(round(gate.length / gate.rate)) for gate in program.gates):
         program.notes.append("The driver adds zeros after a pulse, up to 16 ns and to a multiple of 4 ns.")
     content = {"notes": program.remarks, **content}
-    return Export(".qibolab.json", {"": json_file(content)}, program.notes, program.warnings)
+    return program.export(".qibolab.json", {"": json_file(content)})
 
 
 def _sequence(gate: Gate, is_for_qm: bool) -> list[list[Any]]:

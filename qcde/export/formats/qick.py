@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 
-from qcde.export.names import Names
-from qcde.export.output import Export, number, python_module, wrapped
-from qcde.export.program import Gate, Generator, Program
+from qcde.export.generator import Gate, Generator, Lengths, own_rate
+from qcde.export.output import Export, Names, number, python_module, wrapped
+from qcde.export.program import Program
 from qcde.export.pulse import Job
-from qcde.export.timing import Lengths, own_rate
 
 OPTIONS = ("ports", "gate", "flip_q")
 
@@ -96,7 +95,7 @@ def write(job: Job) -> Export:
     code += [text for gate in program.gates for text in _entry(gate)]
     code += ["}", *([f"RZ = {program.rz_by_port}", _PLAY + _RZ] if job.chip else [_PLAY])]
     module = python_module("Gates for QICK.", program.remarks, code)
-    return Export("_qick.py", {"": module}, program.notes, program.warnings)
+    return program.export("_qick.py", {"": module})
 
 
 def _entry(gate: Gate) -> list[str]:

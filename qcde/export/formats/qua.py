@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from qcde.arrays import Complexes
-from qcde.export.names import Names
-from qcde.export.output import Export, json_file, number
-from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.generator import QUA_LENGTHS, Gate, Generator, Line, nanoseconds, whole
+from qcde.export.output import Export, Names, json_file, number
+from qcde.export.program import Program
 from qcde.export.pulse import Job, Pulse
-from qcde.export.timing import QUA_LENGTHS, nanoseconds, whole
 
 OPTIONS = ("ports", "gate", "flip_q", "hold")
 
@@ -37,7 +36,7 @@ def write(job: Job) -> Export:
     content = {"notes": program.remarks, **content, "elements": {}, "pulses": {}, "waveforms": {}}
     for gate in program.gates:
         _configure(content, gate)
-    return Export(".qua.json", {"": json_file(content)}, program.notes, program.warnings)
+    return program.export(".qua.json", {"": json_file(content)})
 
 
 def _can_wait(pulse: Pulse, repeats: int) -> bool:

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 
 from qcde.arrays import Array
 from qcde.errors import bad_input
-from qcde.export.names import Names
-from qcde.export.output import Export, comments, number, sample_list, text_file
-from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.generator import Gate, Generator, Line, nanoseconds, whole
+from qcde.export.output import Export, Names, comments, number, sample_list, text_file
+from qcde.export.program import Program
 from qcde.export.pulse import Job, Pulse
-from qcde.export.timing import nanoseconds, whole
 
 OPTIONS = ("ports", "carriers", "gate", "qubits", "flip_q", "no_frames")
 
@@ -70,11 +69,10 @@ def write(job: Job) -> Export:
         program.notes.append(
             "Rigetti takes only its own DEFFRAMEs: for it, pass --no-frames, and name them with --port."
         )
-    gates = {gate.pulse: gate for gate in program.gates}
-    program.warnings += job.gathered(lambda pulse: _alignment_warnings(gates[pulse]))
+    program.warnings += program.gathered(_alignment_warnings)
     declarations = [text for frame, settings in definitions.items() for text in _block(f"DEFFRAME {frame}", settings)]
     content = text_file([*comments("#", program.remarks), *declarations, *code])
-    return Export(".quil", {"": content}, program.notes, program.warnings)
+    return program.export(".quil", {"": content})
 
 
 def _named(job: Job, gate: str) -> list[Pulse]:

@@ -7,11 +7,10 @@ import math
 from qcde.arrays import Array
 from qcde.errors import bad_input
 from qcde.experiment.text import quoted
-from qcde.export.names import Names
-from qcde.export.output import Export, comments, number, text_file, wrapped
-from qcde.export.program import Gate, Generator, Line, Program
+from qcde.export.generator import ZURICH_RATES, Gate, Generator, Lengths, Line, own_rate, rate_and_repeats
+from qcde.export.output import Export, Names, comments, number, text_file, wrapped
+from qcde.export.program import Program
 from qcde.export.pulse import Job
-from qcde.export.timing import ZURICH_RATES, Lengths, own_rate, rate_and_repeats
 
 OPTIONS = ("ports", "flip_q", "hold", "device")
 
@@ -55,7 +54,7 @@ def write(job: Job) -> Export:
     for line in program.played:
         functions = [text for gate in program.gates for text in _function(line, gate, is_hdawg)]
         parts[line.port] = text_file([*header, *functions, *ending])
-    return Export(".seqc", parts, program.notes, program.warnings)
+    return program.export(".seqc", parts)
 
 
 def _device_and_rate(job: Job) -> tuple[str, float]:

@@ -41,6 +41,8 @@ def ensemble_plot(result: Result) -> Plot | None:
     if len(names) > 1:
         centre = central_member(result.experiment)
         caption += f" The other parameters stay as in the member with {parameter_values(result.experiment, centre)}."
+    if problem.plays > 1:
+        caption += " The curve is the first play of the train, and the dots are all."
     if _has_own_targets(result):
         caption += " Each point is scored against the target of the nearest member."
     return Plot("ensemble", "Robustness", caption, figure)
