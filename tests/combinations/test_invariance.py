@@ -15,11 +15,11 @@ from qcde.experiment.loading import from_document
 from qcde.objective.objective import Objective
 from qcde.runs.assessment import limit_usage
 
-FIRST = int(os.environ.get("QCDE_FIRST_MIX", 0))
+FIRST = int(os.environ.get("QCDE_FIRST_MIX", 3))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("QCDE_MIXES", 4)))
 FEATURES = (
     *("filter", "padding", "ensemble", "gain", "decay", "loss", "spectra"),
-    *("circuit", "third", "dressed", "qubit frames", "second tone", "avoid", "bands"),
+    *("circuit", "third", "dressed", "qubit frames", "second tone", "avoid", "bands", "following", "train"),
 )
 TARGETS = {
     "gate": {"gate": "CNOT"},
@@ -85,14 +85,18 @@ class Mix:
         return 7.4 if "second tone" in self.features else CARRIER
 
     def tone(self, carrier):
-        return "1" if self.has_carriers or carrier == self.frame else f"exp(-1j*({carrier - self.frame})*w*t)"
+        is_implied = self.has_carriers or "following" in self.features or carrier == self.frame
+        return "1" if is_implied else f"exp(-1j*({carrier - self.frame})*w*t)"
 
     def controls(self):
         controls = {name: {"iq": True, "max": self.rate(1)} for name in "uv"} | {"bias": {"max": self.rate(1)}}
         if self.has_carriers:
             controls["u"]["carrier"] = self.rate(CARRIER - self.frame)
             controls["v"]["carrier"] = f"({self.second_carrier - self.frame})*w"
-        if "filter" in self.features:
+        if "following" in self.features:
+            controls["u"]["carrier"] = "p"
+            controls["v"]["carrier"] = "q" if "second tone" in self.features else "p"
+        if self.features & {"filter", "train"}:
             controls["u"]["filter"] = {"gaussian": self.time(0.1)}
             controls["bias"]["filter"] = {"lowpass": self.rate(12)}
         return controls
@@ -104,6 +108,8 @@ class Mix:
         target["frame"] = "qubits" if "qubit frames" in self.features else written
         if "third" in self.features:
             target["others"] = {"m": self.role}
+        if "train" in self.features:
+            target["repeat"] = 2
         return target | ({"basis": "dressed"} if "dressed" in self.features else {})
 
     def noise(self):
