@@ -107,3 +107,7 @@ def test_no_promised_name_comes_or_goes_unnoticed():
         *("minimize", "Result", "METHODS", "Settings", "ArgumentError"),
         *("State", "start", "ask", "tell", "estimate", "replace_members", "with_budget"),
     }
+
+
+def test_physics_has_no_circle_that_only_the_type_checker_sees():
+    assert not [path.name for path in (PACKAGE / "physics").rglob("*.py") if "TYPE_CHECKING" in path.read_text("utf-8")]

@@ -23,7 +23,7 @@ from qcde.experiment.experiment import Experiment
 from qcde.experiment.phrases import listed
 from qcde.physics.operators import Term, as_qobj
 from qcde.physics.problem import ModelUnavailable, Problem
-from qcde.physics.truncation import truncated_subsystems
+from qcde.physics.truncation import larger_levels, truncated_subsystems
 from qcde.progress import phase
 from qcde.runs.assessment import MoreLevels
 from qcde.runs.folder import EXPERIMENT, PULSES
@@ -101,7 +101,7 @@ class _Pulse:
             return estimate, None
         scored, obstacle = self._larger_models(growing)
         if not scored:
-            levels = _next_levels(self.problem.all_levels, growing)
+            levels = larger_levels(self.problem.all_levels, growing)
             warning = f"The pulse was not checked with more levels of {listed(growing, 'and')}: {obstacle}."
             return MoreLevels(levels=levels, infidelity=None), warning
         chosen = scored[-1] if obstacle else scored[-2]
@@ -133,7 +133,7 @@ class _Pulse:
         if replay_cost(problem).seconds < (REPLAY_SECONDS / 2 if problem is not whole else REPLAY_SECONDS):
             return None
         try:
-            larger = problem.with_levels(_next_levels(problem.all_levels, growing))
+            larger = problem.with_levels(larger_levels(problem.all_levels, growing))
         except ModelUnavailable:
             return None
         if whole.has_collapse:
@@ -155,7 +155,7 @@ class _Pulse:
         problem = self.problem
         allowance = WORK_SECONDS[self.experiment.optimizer.evaluator]
         while len(scored) < MOST_STEPS:
-            if (levels := _next_levels(problem.all_levels, growing)) == problem.all_levels:
+            if (levels := larger_levels(problem.all_levels, growing)) == problem.all_levels:
                 return scored, "no more levels are known"
             try:
                 problem = self.problem.with_levels(levels)
@@ -245,11 +245,6 @@ class _Pulse:
         pulses = str(self.folder / PULSES)
         python = f"qcde.verify(qcde.load({experiment!r}, {changes}), {pulses!r})"
         return f"To see it: {next_step(['verify', experiment, pulses, *flags], python)}"
-
-
-def _next_levels(levels: Mapping[str, int], growing: Mapping[str, int | None]) -> dict[str, int]:
-    grown = {name: levels[name] + max(levels[name] // 4, 1) for name in growing}
-    return {**levels, **{name: min(count, growing[name] or count) for name, count in grown.items()}}
 
 
 def _has_settled(infidelities: Sequence[float]) -> bool:

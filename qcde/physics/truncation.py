@@ -1,6 +1,8 @@
-"""Which subsystems have more levels in nature than in the model."""
+"""Which subsystems have more levels in nature than in the model, and the larger models that check a pulse."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +26,16 @@ def truncated_subsystems(problem: Problem) -> dict[str, int | None]:
     found.update(*map(truncated_subsystems, each_part(problem)))
     names = (found | set(problem.truncated)) - problem.exact
     return {name: problem.truncated.get(name) for name in problem.all_levels if name in names}
+
+
+def larger_levels(levels: Mapping[str, int], truncated: Mapping[str, int | None], steps: int = 1) -> dict[str, int]:
+    """At each step every truncated subsystem gains a quarter of its levels, or one, as far as they are known."""
+    larger = dict(levels)
+    for _ in range(steps):
+        for name, most in truncated.items():
+            larger[name] += max(larger[name] // 4, 1)
+            larger[name] = min(larger[name], most or larger[name])
+    return larger
 
 
 def _oscillators(probe: Probe) -> list[str]:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 
 from qcde.arrays import Reals
 from qcde.objective.objective import Objective
 from qcde.objective.term import Accuracy
 from qcde.physics.problem import ModelUnavailable, Problem
-from qcde.physics.truncation import truncated_subsystems
-from qcde.search import tuning
+from qcde.physics.truncation import larger_levels, truncated_subsystems
 
 
 class LargerModels:
-    """At each step every truncated oscillator gains a share of its levels, and at least one."""
+    """The very models on which the result is checked in the end."""
 
     def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
         self._problem = problem
@@ -37,11 +35,7 @@ class LargerModels:
         return self._problems[step]
 
     def _levels(self, step: int) -> dict[str, int]:
-        written = self._problem.all_levels
-        wanted = {
-            name: written[name] + step * math.ceil(tuning.LEVELS_GAINED * written[name]) for name in self._truncated
-        }
-        return {name: min(count, self._truncated[name] or count) for name, count in wanted.items()}
+        return larger_levels(self._problem.all_levels, self._truncated, step)
 
     def checked(self, samples: Reals, written: float, searched: int) -> tuple[float, float]:
         """The cost of a pulse on a model beyond the step that it was searched on, and the work; 0 if there is none.
