@@ -161,6 +161,8 @@ class Origin:
         if covers(self.changes, key) or (key not in self.places and self._was_added(key)):
             return Mistake(message, key, SOURCE)
         place = nearest_place(key, self.places)
+        if self.file is None:  # whoever made the tables may still find the line
+            return replace(mistake, message=message, key=key)
         if place and isinstance(mistake, MistakeInText):
             return Mistake(message, key, self.file, place.value_line + mistake.lines_down)
         return Mistake(message, key, self.file, place.line if place else None)

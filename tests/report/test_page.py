@@ -1,14 +1,12 @@
 import html
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 
 import pytest
 
 from qcde.errors import QcdeError
 from qcde.report import write_report
+from tests.browser import shown_in_chromium
 from tests.report.known_results import known_result
 
 HOSTILE = "<script>document.title = 'owned'</script><img src=x> {{ 7 * 7 }} $\\frac{$ \x1b[31m"
@@ -79,19 +77,9 @@ def test_users_text_stays_text(page):
 
 
 def test_chromium_shows_every_figure_within_a_phones_width(folder, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if browser is None and os.environ.get("CI") != "true":
-        pytest.skip("Chromium is not installed")
-    assert browser, "CI needs Chromium"
     (folder / "harness.html").write_text(HARNESS)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox"  # neither root nor a user of Ubuntu 24.04 may have one, and the page is our own
-    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
-    shown = subprocess.run(
-        [*command, (folder / "harness.html").as_uri()], capture_output=True, encoding="utf-8", timeout=120
-    )
-    assert '<pre id="seen">filtered-cz · qcde|5|5|0|true</pre>' in shown.stdout, shown.stderr
+    shown = shown_in_chromium(folder / "harness.html", tmp_path)
+    assert '<pre id="seen">filtered-cz · qcde|5|5|0|true</pre>' in shown
 
 
 def test_measured_costs_stand_apart_from_the_models_infidelity(tmp_path):

@@ -181,7 +181,16 @@ class Chip(ShownInNotebooks):
         document = self.gate_tables(name, noise)
         gate = self.gates[name]
         with self.locating(gate.patch, gate):
-            return from_document(document, name, self.files_of(document))
+            try:
+                return from_document(document, name, self.files_of(document))
+            except InputError as error:
+                if "and the limit is" not in str(error) or document == self.gate_tables(name, noise=False):
+                    raise
+                self.experiment(name, noise=False)
+                fix = "write noise = false, and `with_noise` in the results still counts decay"
+                raise bad_input(
+                    f"gates.{gate.gate}.noise", f"with decay, {error.mistakes[0].message}. Or {fix}"
+                ) from None
 
     def gate_tables(self, name: str, noise: bool | None = None) -> dict[str, Any]:
         """Those of `experiment`, of which nothing is built or checked yet."""

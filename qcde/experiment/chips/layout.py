@@ -12,7 +12,7 @@ from qcde.errors import InputError, Mistake
 from qcde.experiment.chips.names import merged, on_one_line, words_in
 from qcde.experiment.chips.pieces import Copy, check_tables, check_together, one_or_more, read_copies
 from qcde.experiment.document.attachments import Attachments
-from qcde.experiment.document.fields import Findings, Table
+from qcde.experiment.document.fields import Findings, Table, under
 from qcde.experiment.document.overrides import refuse_stray_parameters
 from qcde.experiment.language.quantities import Quantity, quantity, real_quantity
 from qcde.experiment.language.syntax import MistakeInText, Node, parse
@@ -247,9 +247,11 @@ def _with_terms(tables: Mapping[str, Any], terms: Sequence[Term]) -> dict[str, A
 def _idle_values(controls: Mapping[str, Mapping[str, Any]], words: set[str]) -> dict[str, str]:
     values: dict[str, str] = {}
     for name, control in controls.items():
-        bounds = [real_quantity(control[key]) for key in ("max", "min") if key in control]
+        with under(f"controls.{name}.max"):
+            bounds = [real_quantity(control[key]) for key in ("max", "min") if key in control]
         unit = next((bound.unit for bound in bounds if not bound.is_bare_zero), Quantity(0).unit)
-        idle = complex(quantity(control.get("idle", 0)).to(unit))
+        with under(f"controls.{name}.idle"):
+            idle = complex(quantity(control.get("idle", 0)).to(unit))
         parts = {name: idle if idle.imag else idle.real, f"{name}_i": idle.real, f"{name}_q": idle.imag}
         values |= {part: f"{number!r} {unit.name}".strip() for part, number in parts.items() if part in words}
     return values

@@ -13,6 +13,7 @@ from qcde.blas import ONE_THREAD
 from qcde.search.parallel import cluster as dask_pool
 from qcde.search.parallel.cluster import DaskPool
 from qcde.workflows.batch import running
+from tests.chips.small import write_chip
 from tests.commands import qcde, qcde_json, sets
 from tests.loopback import loopback_cluster, wait_until
 from tests.paths import EXPERIMENTS
@@ -53,6 +54,14 @@ def check_a_sweep_against_a_local_one(cluster, qubit, folder):
         assert np.array_equal(here.samples, there.samples) and here.infidelity == there.infidelity
         assert here.summary["evaluations"] == there.summary["evaluations"]
         assert (there.folder / "report.html").exists()
+
+
+def check_a_gate_set_against_a_local_one(cluster, folder):
+    chip = write_chip(folder)
+    there = package.optimize(chip, seed=1, scheduler=cluster.address)
+    here = package.optimize(chip, seed=1, workers=1, only="sx_q1")
+    assert there.goal_reached and np.array_equal(there["sx_q1"].samples, here["sx_q1"].samples)
+    assert there.gates[1]["with_noise"] == here.gates[0]["with_noise"]
 
 
 def check_that_a_search_loses_nothing_with_a_worker(cluster, victim):
@@ -105,6 +114,7 @@ def test_a_cluster_through_its_life(qubit, tmp_path, tmp_path_factory, monkeypat
         first, second = cluster.add_workers(2)
         check_that_each_worker_builds_the_shared_object_once(cluster)
         check_a_sweep_against_a_local_one(cluster, qubit, tmp_path)
+        check_a_gate_set_against_a_local_one(cluster, tmp_path)
         check_that_a_search_loses_nothing_with_a_worker(cluster, first)
         (third,) = cluster.add_workers(1)
         check_that_a_sweep_loses_nothing_with_a_worker(cluster, second, tmp_path)
