@@ -15,6 +15,7 @@ from qcde.experiment import sizes
 from qcde.experiment.device.derivative import hamiltonian_derivative, hamiltonian_in
 from qcde.experiment.device.device import Device
 from qcde.experiment.device.hamiltonian import HAMILTONIAN
+from qcde.experiment.device.lines import virtual_z_of
 from qcde.experiment.document.fields import under
 from qcde.experiment.language.expressions import Scope
 from qcde.experiment.language.quantities import Quantity
@@ -28,6 +29,10 @@ from qcde.physics.operators import Sparse
 from qcde.physics.problem import Member, Model, Operator, Problem, Target
 from qcde.physics.rotating import rotated, rotated_hamiltonian, slow_frame
 from qcde.pulses.control import Grid
+
+_OF_TARGETS = ("target.basis", "target.frame", "target.initial.", "target.final.")
+_OF_MEMBERS = (HAMILTONIAN, "noise.collapse", "noise.loss", *_OF_TARGETS)
+"""The keys whose mistakes may be those of one member alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +73,8 @@ class MemberSource:
             _check_alike(built.setdefault(variation.band, target), target, self.targets[position])
             notices += map(self.targets[position].at_home, target.notices)
             weight = variation.weight / len(turns)
-            members.append(
-                Member(
-                    model, target.target, weight, variation.parameters, position, virtual_z=angles, band=variation.band
-                )
-            )
+            member = Member(model, target.target, weight, variation.parameters, position)
+            members.append(replace(member, virtual_z=angles, band=variation.band))
         return self._with_avoided(members), [replace(each, notices=tuple(notices)) for each in built.values()]
 
     def virtual_zs(self, order: int | None = None) -> Sequence[Mapping[str, float]]:
@@ -185,14 +187,12 @@ class MemberSource:
             model = model.with_noise_as_in(like) if like else model
             frame = self._frame(parameters)
             counts = target.sizes(scope.levels, count, self.ensemble_key)
-            is_fixed = not (target.dressed or target.in_qubit_frames or angles) and target.names.isdisjoint(
-                scope.varied
-            )
-            if not (built := self._fixed_targets.get((target, id(frame))) if is_fixed else None):
+            key = (target, id(frame))
+            if not (built := self._fixed_targets.get(key)) or not _is_fixed(target, scope):
                 sizes.check_target(counts, target.dressed)
                 built = self._built(target, scope, model, angles, frame)
-            if is_fixed:
-                self._fixed_targets[target, id(frame)] = built
+            if _is_fixed(target, scope):
+                self._fixed_targets[key] = built
             model = model if frame is None else model.in_frame(frame)
             counts = replace(counts, environment=len(built.target.populations))
             sizes.check_model(model, counts, device.controls, self.grid, device.trial_points)
@@ -226,23 +226,20 @@ class MemberSource:
     def naming_member(self, error: InputError, parameters: Mapping[str, float]) -> InputError:
         """Says which member it is, where the mistake depends on its parameters."""
         values = ", ".join(f"{name} = {Quantity(x, self.device.unit_of(name))}" for name, x in parameters.items())
-        depends = (
-            "system.hamiltonian",
-            "noise.collapse",
-            "noise.loss",
-            "target.basis",
-            "target.frame",
-            "target.initial.",
-            "target.final.",
-        )
         return InputError(
             *(
                 replace(each, message=f"{each.message} (for the member with {values})")
-                if values and (each.key or "").startswith(depends)
+                if values and (each.key or "").startswith(_OF_MEMBERS)
                 else each
                 for each in error.mistakes
             )
         )
+
+
+def _is_fixed(target: WrittenTarget, scope: Scope) -> bool:
+    """Whether all members can share it."""
+    is_turned = any(name.endswith(virtual_z_of("")) for name in scope.varied)
+    return not (target.dressed or target.in_qubit_frames or is_turned) and target.names.isdisjoint(scope.varied)
 
 
 def _diagonal(entries: Reals) -> Sparse:

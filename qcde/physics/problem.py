@@ -56,6 +56,10 @@ class Model:
         model = self if other.collapse else replace(self, collapse=(), collapse_names=())
         return model if other.loss else replace(model, loss=(), loss_names=())
 
+    def as_written(self) -> Model:
+        """In the frame of the user's H."""
+        return self if self.frame is None else replace(self.in_frame(-self.frame), frame=None)
+
     def in_frame(self, frame: Reals) -> Model:
         """From the frame as written to that of `rotating.slow_frame`."""
         return replace(

@@ -77,7 +77,7 @@ def check(experiment: Experiment | Chip | str | os.PathLike[str]) -> Check:
     units = experiment.units
     probe = Probe(problem, central_member(experiment))
     space = PulseSpace(problem.controls, problem.grid)
-    driven = transitions(problem, _as_written(experiment, probe.member), MOST_COVERED)
+    driven = transitions(problem, replace(probe.member, model=probe.member.model.as_written()), MOST_COVERED)
     targets = [_target(experiment, band) for _, band in problem.by_band()]
     facts = {
         "name": experiment.name,
@@ -109,16 +109,6 @@ def check(experiment: Experiment | Chip | str | os.PathLike[str]) -> Check:
         "warnings": [*experiment.warnings, *warnings_before(problem)],
     }
     return Check(facts)
-
-
-def _as_written(experiment: Experiment, member: Member) -> Member:
-    """With its model in the frame of the user's H."""
-    device = experiment.device
-    return (
-        member
-        if member.model.frame is None
-        else replace(member, model=device.model(device.scope_at(member.parameters)))
-    )
 
 
 def _parts(problem: Problem, member: Member) -> dict[str, Any]:

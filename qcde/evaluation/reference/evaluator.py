@@ -57,7 +57,7 @@ class QutipEvaluator:
 
 
 def hamiltonian(problem: Problem, samples: Reals, member: int = 0) -> QobjEvo:
-    """H(t) in radians per unit of time, filters and padding included.
+    """H(t) in radians per unit of time, in the frame in which it is written, filters and padding included.
 
     Without collapse operators it holds the loss as −iL†L/2, for `sesolve`. Solve over `solver_times`, with
     `solver_options`.
@@ -72,7 +72,7 @@ def collapse_operators(problem: Problem, samples: Reals, member: int = 0) -> lis
 
 def _driven(problem: Problem, samples: Reals, member: int) -> DrivenModel:
     whole = problem.with_members([member]).whole()
-    return DrivenModel(whole, whole.members[0].model, samples)
+    return DrivenModel(whole, whole.members[0].model.as_written(), samples)
 
 
 def solver_times(problem: Problem) -> Reals:

@@ -8,6 +8,7 @@ import pytest
 import qutip
 
 from qcde.evaluation.fast.scoring import FastEvaluator
+from qcde.evaluation.reference import evaluator as reference
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.scalar import TIME
 from tests.experiment.making import MHZ, make, mistakes
@@ -96,6 +97,13 @@ def test_tones_of_one_frequency_leave_a_constant_model(padding):
     assert not moving_terms(problem)
     assert abs(problem.members[0].model.hamiltonian[0].matrix).max() < 700 * MHZ
     assert_scores(pickle.loads(pickle.dumps(problem)), in_laboratory((FD, FD), 7.7, padding))
+
+
+def test_the_hamiltonian_that_is_handed_out_is_in_the_frame_as_written():
+    tones = MHZ * (SAMPLES[::2, 1] + 1j * SAMPLES[1::2, 1]) * np.exp(-4.4j * FD)
+    raising = (tones[0] * C.dag() + tones[1] * D.dag()) / 2
+    found = reference.hamiltonian(make(base=PAIR).problem, SAMPLES)(4.4)
+    assert found.full() == pytest.approx((drift() + raising + raising.dag()).full(), abs=1e-9)
 
 
 def test_the_parts_of_a_control_are_those_of_the_modulated_signal():
