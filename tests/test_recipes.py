@@ -1,4 +1,4 @@
-"""The two recipes of docs/architecture.md, followed as they are written."""
+"""The manual's recipes for a term and for a kind of target, followed as they are written."""
 
 import re
 import sys
@@ -9,8 +9,7 @@ import pytest
 
 import qcde
 from qcde.experiment.targets import table
-from qcde.objective import registry
-from tests.paths import ROOT
+from tests.paths import ROOT, manual_section
 
 RECIPES = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text("utf-8"), re.DOTALL)
 pytestmark = pytest.mark.filterwarnings("error")
@@ -28,17 +27,16 @@ def qubit(hamiltonian, target, **options):
 
 
 def test_a_new_term_is_minimized_beside_the_infidelity(monkeypatch):
-    experiment = qubit("Z(q) + u*X(q)", "X")
-    assert abs(qcde.optimize(experiment, seed=1, workers=1).samples.mean()) > 1e-2
-    monkeypatch.setattr(registry, "TERMS", [*registry.TERMS, saved(RECIPES[0], monkeypatch).area_terms])
-    result = qcde.optimize(experiment, seed=1, workers=1)
-    assert result.goal_reached
-    assert abs(result.samples.mean()) < 1e-3
+    (code,) = re.findall(r"```python\n(.*?)```", manual_section("python", "Add to the cost"), re.DOTALL)
+    recipe = saved(code, monkeypatch)
+    assert abs(qcde.optimize(recipe.qubit, seed=1, workers=1).samples.mean()) > 1e-2
+    assert recipe.result.goal_reached
+    assert abs(recipe.result.samples.mean()) < 1e-3
 
 
 @pytest.mark.parametrize("noise", [{}, {"noise.t2.q": 1e12}], ids=["closed", "open"])
 def test_a_new_kind_of_target_is_reached(monkeypatch, noise):
-    kind = saved(RECIPES[1], monkeypatch).WrittenShare
+    kind = saved(RECIPES[0], monkeypatch).WrittenShare
     monkeypatch.setattr(table, "KINDS", [kind, *table.KINDS])
     monkeypatch.setattr(table, "KEYS", table.KEYS | kind.KEYS)  # as the import would have made them
     experiment = qubit("u*X(q)", {"initial": "0", "final": "1", "share": 0.3}, overrides=noise)

@@ -43,7 +43,7 @@ def fast_evaluator(problem: Problem, tolerance: float | None = None) -> Evaluato
             problem, {band.members[0].band: fast_evaluator(band, tolerance) for _, band in problem.by_band()}
         )
     if problem.members[0].target.watched:
-        return ReadoutEvaluator(problem)
+        return ReadoutEvaluator.within(problem, tolerance or EXACT)
     return (PartsEvaluator if problem.has_parts else FastEvaluator)(problem, tolerance or EXACT)
 
 

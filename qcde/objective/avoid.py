@@ -59,9 +59,9 @@ def _without_slack_bounds(problem: Problem) -> Problem:
 
 
 class _Bounds(Constraint):
-    weight = 0.1
-
     def __init__(self, problem: Problem) -> None:
+        # The limits of a readout are what bounds its signal, so it gains far more from passing them than a gate does.
+        self.weight = 10.0 if problem.members[0].target.watched else 0.1
         self._problem = problem
         self._rooms = np.array([each.room * (1 - _SPARE[each.bound]) for each in problem.avoid])
 

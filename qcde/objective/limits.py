@@ -23,7 +23,13 @@ _DEEP = 1e-3
 
 def energy_constraints(problem: Problem, accuracy: Accuracy) -> list[Constraint]:
     channels = channel_names(problem.controls)
-    return [EnergyConstraint(each, problem.grid, channels) for each in problem.controls if each.limits_energy]
+    return [EnergyConstraint(each, problem.grid, channels) for each in problem.controls if _can_bind(each)]
+
+
+def _can_bind(control: Control) -> bool:
+    """No pulse has an rms above its largest distance from idle."""
+    largest = max(abs(control.high), abs(control.low)) + abs(control.idle)
+    return bool(control.bands) or (control.max_rms or np.inf) < largest
 
 
 class EnergyConstraint(Constraint):

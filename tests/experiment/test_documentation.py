@@ -8,7 +8,7 @@ from qcde.experiment.targets import table as target_keys
 from tests.experiment.making import TEXT, load_text, mistakes
 from tests.paths import ROOT
 
-NAMES = ("experiment-file", "hamiltonian", "targets", "pulses", "noise")
+NAMES = ("experiment-file", "hamiltonian", "targets", "pulses", "noise", "readout")
 REFERENCE = "".join((ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in NAMES)
 
 

@@ -88,7 +88,7 @@ class Paths:
                 yield np.where(full + 10 * errors >= value, errors, 0), PEAK_TOLERANCE * size + rounding, False
         if self.problem.members[0].target.watched:
             full = self._mean_squares()
-            size = self.shares @ full + 1 / readout.snr_factors(self.problem)
+            size = self.shares @ full + 1e-4 / readout.snr_factors(self.problem)
             yield (np.abs(full - self._mean_squares(2)) / size).max(axis=1), TOLERANCE, True
 
     def _avoided(self, at: int, stride: int = 1) -> Reals:

@@ -37,7 +37,7 @@ _PROBING_PANELS = 150
 """Through `t`, H may have a feature so narrow that coarser rules all miss it."""
 _SLOW_SECONDS = 0.02
 """For a slower evolution one test pulse has to do, which is noise around a constant."""
-_MOST_NUMBERS = 40_000_000
+_MOST_NUMBERS = 25_000_000
 _MOST_NODES = 200_000
 """Of the states along one pulse. No finer rule is tried."""
 
@@ -128,7 +128,7 @@ def _figures(problem: Problem, nodes: Nodes, paths: Complexes, tolerance: float)
         yield values, share * np.sqrt(avoid.room * np.fmax(values, avoid.room))
     if problem.members[0].target.watched:
         squares = np.abs(readout.separation(paths)) ** 2 @ nodes.weights @ readout.snr_factors(problem)
-        yield squares, 0.1 * tolerance * np.fmax(squares, 1)
+        yield squares, tolerance * np.fmax(0.03 * np.sqrt(squares) * np.fmax(squares, 1), 1e-6)
         yield readout.flips(paths).mean(axis=(1, 2)), np.full(len(paths), 3e-3 * tolerance)
 
 
@@ -144,8 +144,10 @@ class _WatchedSystem:
         by_member = [self._forms_of(at, shares) for at, (_, shares) in enumerate(starts)]
         forms = sparse.block_diag(by_member, "csr")
         if self._lindblad:
-            self._forms = forms
+            self._used = np.unique(forms.indices)
+            self._forms = forms[:, self._used]
             return
+        self._used = np.arange(forms.shape[1])
         rows = np.flatnonzero(np.diff(forms.indptr))
         size = system.places[-1].stop
         group, amplitude = np.divmod(rows, size)
@@ -182,11 +184,14 @@ class _WatchedSystem:
         weights, failed = simulator.weights(samples)
         evolved = simulator.evolve(weights, for_gradient, every)
         assert evolved.on_the_way is not None
-        states = np.concatenate([evolved.on_the_way, evolved.finals[None]])
-        columns = np.ascontiguousarray(states.reshape(len(states) * len(samples), -1).T)
+        parts = (
+            each.reshape(-1, evolved.finals[0].size)[:, self._used] for each in (evolved.on_the_way, evolved.finals)
+        )
+        columns = np.ascontiguousarray(np.concatenate(list(parts)).T)
+        evolved = evolved._replace(on_the_way=None)
         applied = self._forms @ columns
         values = applied if self._lindblad else self._sums @ ((self._rows @ columns).conj() * applied)
-        paths = np.moveaxis(values.reshape(*self._shape, len(states), -1), -1, 0)
+        paths = np.moveaxis(values.reshape(*self._shape, -1, len(samples)), -1, 0)
 
         def backward(cotangent: Complexes) -> Reals:
             halves = np.moveaxis(cotangent, 0, -1).reshape(len(values), -1) / 2
@@ -197,8 +202,9 @@ class _WatchedSystem:
                 sources = self._rows.T @ (halves.conj() * applied) + self._forms.conj().T @ (
                     halves * (self._rows @ columns)
                 )
-            sources = sources.T.reshape(-1, *evolved.finals.shape)
-            slopes = simulator.slopes(weights, evolved, sources[-1], sources[:-1])
+            by_node = np.zeros((paths.shape[-1], *evolved.finals.shape), complex)
+            by_node.reshape(columns.shape[1], -1)[:, self._used] = sources.T
+            slopes = simulator.slopes(weights, evolved, by_node[-1], by_node[:-1])
             return simulator.drive.pull_back(samples, slopes[:, :, None]).sum(axis=1)[:, 0]
 
         return Forward(np.where(failed[:, None, None, None, None], np.nan, paths), backward)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -48,6 +49,11 @@ class ReadoutEvaluator:
         self._model = model = path_model(problem, tolerance)
         self._factors = readout.snr_factors(problem)
         self.work = Work(model.forward_seconds, model.forward_seconds + model.backward_seconds)
+
+    @classmethod
+    def within(cls, problem: Problem, tolerance: float) -> ReadoutEvaluator:
+        """On the full model, and about as true as an evaluator whose amplitudes are good to `tolerance`."""
+        return cls(replace(problem, avoid=()), min(max(100 * tolerance, 10 * EXACT), ROUGH / 2))
 
     def infidelities(self, samples: Reals) -> Reals:
         return ensemble_cost(self._problem, self.member_infidelities(samples))
