@@ -14,7 +14,7 @@ from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.document.toml_text import format_toml
 
 FEATURES = ["filter", "padding", "decay", "levels", "neighbour", "carrier", "transition", "ensemble", "file", "width"]
-FEATURES += ["superposition", "column", "loss"]
+FEATURES += ["superposition", "column", "loss", "gates", "second tone"]
 STEP = 4.0
 """The length of a sample in ns. A row holds a swept amplitude for two, and then plays two more twice."""
 TAIL = np.array([12 + 5j, -6 + 14j])
@@ -61,6 +61,9 @@ class Mix:
             parameters["w"] = {"from": self.label("0"), "to": self.label("1")}
         if self.has("carrier"):
             document["controls"]["drive"]["carrier"] = "w" if self.has("transition") else self.carrier
+        if self.has("second tone"):
+            document["controls"]["other"] = {"iq": True, "max": "20 MHz", "carrier": f"{self.centre - 60} MHz"}
+            document["system"]["hamiltonian"] += " + plus_hc(other/2*adag(q))"
         document["controls"]["drive"] |= {"filter": self.line} if self.has("filter") else {}
         document["pulse"] |= {"padding": "3 ns"} if self.has("padding") else {}
         document["noise"] |= {"t1": {"q": "T1"}, "t2": {"q": "90 ns"}} if self.has("decay") else {}
@@ -94,7 +97,8 @@ class Mix:
                 device = qcde.load(written, {**true, "target.final": final, "parameters.shift": f"{shift} MHz"})
                 for row in np.flatnonzero(self.shifts == shift):
                     samples = np.r_[self.amplitudes[[row, row]], TAIL, TAIL]
-                    score = QutipEvaluator(device.problem).score(np.array([samples.real, samples.imag]))
+                    other = [[9, 9, 0, 0, 0, 0], [0] * 6] * self.has("second tone")
+                    score = QutipEvaluator(device.problem).score(np.array([samples.real, samples.imag, *other]))
                     column[row] = 1 - score.infidelity
         return found
 
@@ -111,6 +115,7 @@ class Mix:
         holds = [{"duration": f"{STEP} ns", "set": {"drive": f"({x.real} + {x.imag}j) MHz"}} for x in TAIL]
         sequence = [{"duration": "width" if self.has("width") else f"{2 * STEP} ns", "set": {"drive": "amplitude"}}]
         sequence += [{"pulses": "tail.csv", "repeat": 2}] if self.has("file") else 2 * holds
+        sequence[0]["set"] |= {"other": "9 MHz"} if self.has("second tone") else {}
         rest = "*proj(r,0)" * self.has("neighbour")
         measure = {"one": f"proj(q,1){rest}", "plus": f"(proj(q,0) + proj(q,1) + plus_hc(a(q)*proj(q,1)))/2{rest}"}
         data = {
@@ -119,6 +124,10 @@ class Mix:
             "sequence": sequence,
             "measure": dict([*measure.items()][order]),
         }
+        if self.has("gates"):  # they prepare the superposition, and turn |1⟩ to |0⟩ before the reading
+            first = [{"gate": "RX(-pi/2)", "on": "q"}] * self.has("superposition")
+            data |= {"initial": self.label("0"), "sequence": [*first, *sequence, {"gate": "X", "on": "q"}]}
+            data["measure"]["one"] = f"proj(q,0){rest}"
         data["frame"] = "qubits" if self.has_qubit_frame else "written"
         ranges = {"gain": (0.8, 1.2), "f": (self.centre - 3, self.centre + 3), "T1": (60, 200), "width": (7.95, 8.04)}
         free = {name: [with_unit(name, end) for end in ranges[name]] for name in list(self.truth)[order]}

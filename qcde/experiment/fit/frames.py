@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
@@ -17,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from qcde.arrays import Reals
+from qcde.errors import InputError
 from qcde.experiment.device.constants import constant_at, names_in
 from qcde.experiment.device.device import Device
 from qcde.experiment.device.lines import Line, read_frequency
@@ -103,9 +105,11 @@ class Frames:
         device = symbolic.device
         written = cls(symbolic, played, excitations(device.levels, device.frequencies if of_qubits else {}))
         carriers = {name: _lines(device)[name].carrier for name in played}
-        if not of_qubits and not any(carriers.values()):  # tones that are written into H may still come to rest
-            turning = written._at({}) if written._has_time() else written
-            return written if turning._has_time() else turning
+        if not of_qubits and not any(carriers.values()):
+            with suppress(InputError):  # tones that are written into H may still come to rest
+                if written._has_time() and not (turning := written._at({}))._has_time():
+                    return turning
+            return written
         scope = symbolic.device_scope({})
         swept = {name: evaluate(each, scope).tree() for name, each in carriers.items() if isinstance(each, Node)}
         typical = {name: float(value_of(each, symbolic.typical)) for name, each in swept.items()}
@@ -166,10 +170,10 @@ class Frames:
         symbolic = replace(self.symbolic, device=device)
         model = symbolic.model(self._typical, self.played)
         hamiltonian = model.hamiltonian
+        idle = at_idle(hamiltonian, device.controls, len(self.qubits))  # G must keep its eigenstates
         if self.qubits.any():
-            energies = at_idle(hamiltonian, device.controls, len(self.qubits)).diagonal().real
-            hamiltonian = (*hamiltonian, self._term(ONE, self.qubits - energies))
-        slow = slow_frame(hamiltonian, device.levels, device.controls, (*model.collapse, *model.loss))
+            hamiltonian = (*hamiltonian, self._term(ONE, self.qubits - idle.diagonal().real))
+        slow = slow_frame(hamiltonian, device.levels, device.controls, (*model.collapse, *model.loss), [idle])
         return replace(self, symbolic=symbolic, slow=slow)
 
     @property

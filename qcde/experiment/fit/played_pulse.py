@@ -1,4 +1,4 @@
-"""A pulse file that a sequence plays. It brings its own time grid, and may leave out controls, which then idle."""
+"""The bounds on what a sequence plays, and its pulse files, which bring their own grid and may leave out controls."""
 
 from __future__ import annotations
 
@@ -10,8 +10,26 @@ from qcde.arrays import Reals
 from qcde.experiment.files.columns import first_off_grid
 from qcde.experiment.files.pulse_file import DURATION, TIME, loosely, read_pulse_table, table_values
 from qcde.experiment.files.tables import DataTable, Heading
-from qcde.experiment.fit.bounds import first_out_of_bounds
+from qcde.experiment.phrases import with_unit
 from qcde.experiment.sections.controls import WrittenControl
+
+_ROUNDING = 1e-6
+"""The share of a bound by which a value that was saved with few digits may pass it."""
+
+
+def first_out_of_bounds(written: WrittenControl, samples: Reals) -> tuple[int, str] | None:
+    """The first of `samples`, of shape (the control's channels, count), that breaks a bound, and the message."""
+    control = written.control
+    unit = written.unit.name
+    values = np.hypot(*samples) if control.iq else samples[0]
+    slack = _ROUNDING * max(abs(control.low), abs(control.high))
+    outside = ~((control.low - slack <= values) & (values <= control.high + slack))
+    if not outside.any():
+        return None
+    index = int(outside.argmax())
+    name, side, bound = ("min", "below", control.low) if values[index] < control.low else ("max", "above", control.high)
+    found = f"{'the magnitude of ' if control.iq else ''}{control.name} is {with_unit(values[index], unit)}"
+    return index, f"{found}, {side} controls.{control.name}.{name} = {with_unit(bound, unit)}; change one of the two"
 
 
 def parse_played_pulse(data: bytes, file: str, controls: Sequence[WrittenControl], time: str) -> tuple[Reals, Reals]:

@@ -17,9 +17,8 @@ from qcde.experiment.device.matrices import read_dense
 from qcde.experiment.document import forms
 from qcde.experiment.document.attachments import is_path
 from qcde.experiment.document.fields import Table, as_list, as_text, under
-from qcde.experiment.fit.bounds import first_out_of_bounds
 from qcde.experiment.fit.data_file import DataFile
-from qcde.experiment.fit.played_pulse import parse_played_pulse
+from qcde.experiment.fit.played_pulse import first_out_of_bounds, parse_played_pulse
 from qcde.experiment.fit.setups import SymbolicDevice
 from qcde.experiment.language.algebra import Value
 from qcde.experiment.language.expressions import Scope, evaluate
