@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from qcde.search.local.guided import GuidedDescent
 from qcde.search.local.regularized import RegularizedLeastSquares, roughness_metric
 from qcde.search.local.sqp import MOST_UNKNOWNS, ConstrainedDescent
 from qcde.search.local.stage import Stage
+from qcde.search.reduced.distance import by_distance
 from qcde.search.reduced.models import ModelLevel, ReducedModels
 
 Purpose = Literal["ansatz", "first", "trial", "polish", "smoothing"]
@@ -45,7 +46,7 @@ class Route(NamedTuple):
     judging: int
     """The level on which candidates are compared, and in whose space the population lives."""
     variant: int = 0
-    """Which ansatz, or how many iterations toward a smooth pulse."""
+    """Which ansatz, how many iterations toward a smooth pulse, or 1 for starts that are not random."""
     weight: float = 0.0
     """Of the roughness."""
     preference: Preference = "first"
@@ -57,6 +58,7 @@ class Planner:
     def __init__(self, problems: Sequence[Problem], evaluator: str, reduces: bool, polish: bool = True) -> None:
         self._recipe = problems, evaluator, reduces, polish
         self.models = ReducedModels(problems, evaluator, reduces, polish)
+        self._by_distance = cache(by_distance)
         self._stages: dict[Route, tuple[Stage, ...]] = {}
         self._metrics: dict[Preference, Reals] = {}
         self._ansatzes: dict[int, list[Ansatz]] = {}
@@ -140,8 +142,9 @@ class Planner:
         if route.purpose == "ansatz":
             return [AnsatzSearch.of(self.ansatzes(route)[route.variant], levels[0])]
         stages = [self._on_level(level, route.purpose) for level in levels]
-        if locked := levels[0].with_common_phase:
-            stages.insert(0, replace(self._on_level(locked, route.purpose), is_decisive=False))
+        are_random = route.purpose == "first" and not route.variant
+        if surrogate := levels[0].with_common_phase or (are_random and self._by_distance(levels[0])):
+            stages.insert(0, replace(self._on_level(surrogate, route.purpose), is_decisive=False))
         stages[1:] = [replace(each, entering=tuning.PROMOTED_SHARE) for each in stages[1:]]
         if route.purpose == "first":
             halvings: tuple[int, ...] = tuning.FIRST_HALVINGS

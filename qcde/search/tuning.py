@@ -38,7 +38,7 @@ BOUND_MARGIN = 1e-5
 
 # How long a refinement goes on: its most iterations, and the fall of log(cost) in one below which it has converged.
 
-LEAST_SQUARES_LIMITS = {"first": (200, 3e-3), "trial": (60, 5e-3), "polish": (1000, 1e-3), "smoothing": (40, 3e-3)}
+LEAST_SQUARES_LIMITS = {"first": (200, 3e-3), "trial": (60, 5e-3), "polish": (1000, 1e-3), "smoothing": (32, 5e-3)}
 GRADIENT_LIMITS = {"first": (3000, 1e-4), "trial": (300, 5e-4), "polish": (5000, 2e-5), "smoothing": (300, 5e-4)}
 GUIDED_LIMITS = (40, 1e-2)
 HALVING_SHARES = (2 / 15, 1 / 3)
@@ -221,19 +221,19 @@ ROUGH_CHECK = 2e-6
 LEVELS_PATIENCE = 3.0
 LEVELS_PATIENCE_SECONDS = 3.0
 """The search with more levels has stalled after so many times the work to the goal, and so long, with no gain."""
-SMOOTHING_SECONDS = 1.0
+SMOOTHING_SECONDS = 0.25
 SMOOTHING_SHARE = 0.5
 """The work for a smooth pulse: so long, or this share of the work to the goal if that is more."""
+LONGEST_SMOOTHING_SECONDS = 1.0
+"""Where iterations are slow, the best pulse alone may take this long."""
 SMOOTHING_OVERRUN = 1.4
 """An attempt that is under way may take the work to this factor."""
 FIRST_PENALTY = 0.02
 """The first λ·roughness. It moves a pulse far, and is yet much less than the cost of no pulse at all."""
-FIRST_WEIGHT_SHARE = 0.5
 FEWEST_SMOOTHING_ITERATIONS = 6
-"""The share of the work that the descent at the first λ may take, and the fewest iterations that are worth it."""
 WEIGHT_FACTORS = (0.03, 0.6)
 """The range of the factor from one λ to the next."""
-SMOOTHING_SHARE_OF_THRESHOLD = 0.8
+SMOOTHING_MARGIN = 0.8
 """The share of the threshold at which λ is lowered no further, which leaves room for the error of the rough model."""
 MOST_SLIDES = 3
 SMOOTHING_STARTS = 8

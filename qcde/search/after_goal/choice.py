@@ -131,12 +131,11 @@ class AfterGoal:
             samples = executor.planner.models.space.smooth(start[None])[0] if is_near else None
             self._inner = Evolution(executor, replace(settings, start=samples, engine={}), self._seed + self._step)
         else:
-            budget = max(tuning.SMOOTHING_SECONDS, tuning.SMOOTHING_SHARE * self._search_work)
             if settings.prefer == "robust" and settings.errors:
-                self._inner = Robustness(executor, settings, start, budget, self._seed)
+                self._inner = Robustness(executor, settings, start, self._search_work, self._seed)
             else:
                 preference = "smooth" if settings.prefer == "robust" else settings.prefer
-                self._inner = Smoothing(executor, preference, start, budget, self._seed)
+                self._inner = Smoothing(executor, preference, start, self._search_work, self._seed)
         self._executor = executor
 
     def _stepped(self) -> Reals | None:

@@ -16,6 +16,7 @@ from qcde.arrays import Array, Reals
 from qcde.experiment.optimizer import OptimizerSettings
 from qcde.objective.objective import Objective
 from qcde.physics.problem import Problem
+from qcde.search import tuning
 from qcde.search.after_goal.smoothing import Smoothing
 from qcde.search.checkpoint import Arrays, prefixed, restored, saved, under
 from qcde.search.evolution.memetic import Evolution
@@ -61,9 +62,11 @@ def _worst_errors(problem: Problem, errors: Mapping[str, float], samples: Reals)
 class Robustness:
     """It takes the place of `Smoothing`, and is used in the same way."""
 
-    def __init__(self, executor: Executor, settings: OptimizerSettings, x: Reals, budget: float, seed: int) -> None:
+    def __init__(
+        self, executor: Executor, settings: OptimizerSettings, x: Reals, work_to_goal: float, seed: int
+    ) -> None:
         self._written = executor
-        self._budget = budget
+        self._work_to_goal = work_to_goal
         self._seed = seed
         self._space = executor.planner.models.space
         samples = self._space.decode(x[None])
@@ -134,11 +137,11 @@ class Robustness:
 
     def _begin_smoothing(self, x: Reals) -> None:
         self._is_smoothing = True
-        self._inner = Smoothing(self._begun(x), "smooth", x, self._budget, self._seed)
+        self._inner = Smoothing(self._begun(x), "smooth", x, self._work_to_goal, self._seed)
 
     def _has_stalled(self, evolution: Evolution) -> bool:
         state = self._executor.state
-        patience = _PATIENCE * self._budget
+        patience = _PATIENCE * max(tuning.LONGEST_SMOOTHING_SECONDS, tuning.SMOOTHING_SHARE * self._work_to_goal)
         is_spent = state.work > patience or state.work - state.record_work > patience / 2
         is_starved = self._executor.starved or state.remaining < 4
         return state.is_solved or is_starved or (is_spent and state.cost < np.inf) or evolution.has_stalled(False)

@@ -86,6 +86,12 @@ def _sweeps(problem: Problem, found: Transitions) -> Choices:
     return [[_sweep(each, np.pi * problem.grid.samples) for each in problem.controls]]
 
 
+def _ramps(problem: Problem, found: Transitions) -> Choices:
+    """For controls that idle at one end of their range, as the position of a trap does. A sweep returns to idle."""
+    suits = any(not (_is_bipolar(each) or each.zero_ends) for each in problem.controls)
+    return [[_steady(each) if each.iq else _ramp(each) for each in problem.controls]] if suits else []
+
+
 def _bipolar_pulses(problem: Problem, found: Transitions) -> Choices:
     suits = any(_is_bipolar(each) and not each.iq for each in problem.controls)
     return [[_bipolar(each) for each in problem.controls]] if suits else []
@@ -122,6 +128,7 @@ def _composite_pulses(problem: Problem, found: Transitions) -> Choices:
 ANSATZES = {
     "flat top": _flat_tops,
     "sweep": _sweeps,
+    "ramp": _ramps,
     "bipolar": _bipolar_pulses,
     "tones": _resonant_tones,
     "echo": _echoes,
@@ -188,6 +195,16 @@ def _sweep(control: Control, nyquist: float) -> Waveform:
         return _level(control, ramp.clip(-1, 1))
 
     return Waveform(3, values)
+
+
+def _ramp(control: Control) -> Waveform:
+    """From one level to another, each of which is a bound for a fifth of its range."""
+
+    def values(own: Reals, time: Reals, envelope: Reals) -> Reals:
+        first, last = (1.6 * own).clip(-1, 1)
+        return _level(control, first + (last - first) * time)
+
+    return Waveform(2, values)
 
 
 def _chirp(control: Control, fastest: float, own: Reals, time: Reals, envelope: Reals) -> Array:

@@ -11,6 +11,7 @@ from qcde.de import operators
 from qcde.search import tuning
 from qcde.search.evolution.ansatz import Ansatz
 from qcde.search.local.candidates import Candidates
+from qcde.search.local.descent import height
 from qcde.search.local.stage import Allowance, Stage, Trace
 from qcde.search.reduced.models import ModelLevel
 
@@ -84,4 +85,5 @@ class AnsatzSearch(Stage):
             return False
         before = candidates.rate[0]
         candidates.rate[:] = best
-        return generations > 1 and not best < before * (tuning.ANSATZ_PROGRESS - tuning.ANSATZ_HURDLE * min(best, 1))
+        least = -np.log(tuning.ANSATZ_PROGRESS - tuning.ANSATZ_HURDLE * min(best, 1))
+        return generations > 1 and not height(before) - height(best) > least

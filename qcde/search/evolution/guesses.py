@@ -18,6 +18,7 @@ from qcde.search.evolution.draws import band_limited_noise, draw
 from qcde.search.evolution.population import NO_PARENT, Origins
 from qcde.search.evolution.promotion import Promotion
 from qcde.search.executor import Executor, Job
+from qcde.search.local.descent import height
 from qcde.search.reduced.fewer_samples import transferred
 
 _KEYS = {"starts": "waiting", "family_work": "_ansatz_work"}
@@ -75,10 +76,11 @@ class InitialGuesses:
         return np.concatenate([x, noise]), Origins.fresh(np.tile(strengths, 2))
 
     def wants_noise(self) -> bool:
-        """Noise makes rough pulses, so it has to wait for one smooth opening if that is cheap."""
+        """Noise makes rough pulses, so it has to wait for one smooth opening if that is cheap or has a shape."""
         is_slow = self._planner.start_seconds(self._promotion.route("first")) > tuning.REDUCTION_SECONDS
-        has_better = self._is_prescribed or (len(self.waiting) > 1 and self._state.generations == 0)
-        return self._models.is_expensive and not has_better and (is_slow or self._state.generations > 0)
+        is_free = any(each.shape.name == "piecewise" for each in self._promotion.level.space.controls)
+        is_allowed = self._models.is_expensive and not self._is_prescribed
+        return is_allowed and (self._state.generations > 0 or (is_slow and is_free))
 
     def drawn(self, rng: Generator, strengths: Reals) -> tuple[Reals, Origins]:
         space = self._promotion.level.space
@@ -90,13 +92,14 @@ class InitialGuesses:
         # A descent keeps the roughness of its start, and an easy problem should get a smooth pulse.
         return draw(rng, space, strengths, smooth=self._state.generations == 0), Origins.fresh(strengths)
 
-    def put_waiting_into(self, x: Reals, origins: Origins) -> None:
-        """They take the place of at most half of these trials."""
+    def put_waiting_into(self, x: Reals, origins: Origins) -> int:
+        """They take the place of at most half of these trials. It gives the count of those that are not random."""
         count = min(len(self.waiting), -(-len(x) // 2))
         x[:count] = self.waiting[:count]
         origins.parents[:count] = NO_PARENT
         origins.operators[:count] = 0
         self.waiting = self.waiting[count:]
+        return count or int(self.warm_start is not None)
 
     def begin_ansatzes(self, rng: Generator) -> list[Job]:
         """A job for each if they are due. They take a share of the work so far, or of that of the next descent."""
@@ -105,12 +108,7 @@ class InitialGuesses:
         seconds = self._planner.ansatz_seconds(route)
         work = state.work + self._planner.start_seconds(self._promotion.route("first"))
         least = max(seconds, tuning.ANSATZ_SPACING * self._ansatz_work)
-        if (
-            not self._ansatz_work
-            and seconds < tuning.WORK_BETWEEN_SCORES * self._models.levels[-1].objective.work.value
-        ):
-            is_due = True
-        elif not self._ansatz_work and state.generations > 1 and self._promotion.is_hopeless(state.cost):
+        if not self._ansatz_work and state.generations > 1 and self._promotion.is_hopeless(state.cost):
             is_due = least < tuning.ANSATZ_SPACING * max(work, tuning.REDUCTION_SECONDS)
         else:
             is_due = work >= least * (1 if self._models.is_expensive else tuning.ANSATZ_SPACING)
@@ -123,9 +121,9 @@ class InitialGuesses:
         """A winner that is hardly better than any other pulse would only displace a draw, which descends further."""
         populations = [job.candidates for job in ansatzes]
         costs = np.concatenate([each.cost for each in populations])
-        ceiling = tuning.USEFUL_WINNER * costs.max(initial=self._promotion.fresh_cost, where=np.isfinite(costs))
+        worst = height(costs.max(initial=self._promotion.fresh_cost, where=np.isfinite(costs)))
         self._ansatz_work = max(self._ansatz_work, self._state.work)
-        count = sum(job.cost < ceiling for job in ansatzes)
+        count = sum(height(job.cost) < worst + np.log(tuning.USEFUL_WINNER) for job in ansatzes)
         self.waiting = np.concatenate([self._planner.winners(ansatzes[0].route, populations)[:count], self.waiting])
 
     def are_all_alike(self, rng: Generator) -> bool:

@@ -151,9 +151,12 @@ class Evolution:
                 x, origins = self._guesses.drawn(rng, strengths)
             else:
                 x, origins = self._population.breed(rng, self._variation, strengths)
-        self._guesses.put_waiting_into(x, origins)
+        known = self._guesses.put_waiting_into(x, origins)
         self._origins = origins
-        self._jobs = [self._executor.begin(route, x[first : first + batch]) for first in range(0, len(x), batch)]
+        self._jobs = [
+            self._executor.begin(route._replace(variant=int(first < known)), x[first : first + batch])
+            for first in range(0, len(x), batch)
+        ]
 
     # An opening may have two jobs: smooth guesses first, and noisy ones. A smooth pulse is worth waiting for.
 

@@ -92,6 +92,7 @@ class Promotion:
         if not self.is_on_top:
             return self._deserves_higher_levels(cost, closing, has_more_to_try)
         in_sight = cost < self._solved * (tuning.IN_SIGHT if state.is_opening else tuning.IN_SIGHT_LATER)
+        in_sight |= self._models.is_expensive and state.generations == 0 and cost < tuning.HOPELESS / 2
         if cost < tuning.ROUGH_MARGIN * self._polished_cost and (in_sight or closing):
             return True
         is_due = not state.is_opening and state.generations >= 2 * self._polished_generation

@@ -26,7 +26,10 @@ CEILING = 1e30
 
 _HEAD_START = 30
 """A new candidate counts as so many times faster than the slowest rate, until its own rate is known."""
+_PLATEAU = 0.02
+_LEAST_FIDELITY = 1e-6
 _QUICK = 0.5
+"""About the fall of log(cost) over the iterations that a rate remembers, from which progress is quick."""
 _NEAR_GOAL = 0.1
 """A slow candidate goes on if the goal is within this share of the stage's iterations."""
 
@@ -127,7 +130,7 @@ class Descent(Stage):
         candidates.is_modelled = len(live) == 1 and (len(candidates.x) == 1 or candidates.is_modelled or not refused[0])
         candidates.derivatives = new if candidates.is_modelled else None
         self._record(candidates, live, new[0])
-        fall = np.log(before.clip(FLOOR, CEILING) / candidates.cost[live].clip(FLOOR, CEILING))
+        fall = height(before) - height(candidates.cost[live])
         forgetting = method.forgetting / (4 if self.objective.minimax else 1)
         candidates.rate[live] += forgetting * (fall - candidates.rate[live])
         candidates.age += 1
@@ -165,6 +168,12 @@ class Descent(Stage):
         better = cost < candidates.cost[live]
         candidates.x[live[better]] = self.method.vector(candidates.position[live[better]])
         candidates.cost[live[better]] = cost[better]
+
+
+def height(costs: Reals | float) -> Reals:
+    """log(cost), and on the plateau near 1 also −log(fidelity): a fidelity that doubles there is progress."""
+    fidelities = np.where(np.less(costs, 1), 1 - costs, 0).clip(_LEAST_FIDELITY, _PLATEAU)
+    return np.log(np.clip(costs, FLOOR, CEILING) / fidelities)
 
 
 def _shift_weights(candidates: Candidates, live: Array, costs: Reals) -> None:

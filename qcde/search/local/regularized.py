@@ -25,6 +25,7 @@ from qcde.search.local.levenberg_marquardt import LevenbergMarquardt
 _MOST_DENSE = 120
 """Up to so many coordinates M is taken whole, and beyond as tridiagonal, which it is for free samples."""
 _PROBE = 1e-6
+_NEGLIGIBLE = 1e-8
 
 
 class RegularizedLinearization(NamedTuple):
@@ -79,7 +80,7 @@ class RegularizedLeastSquares(LevenbergMarquardt):
             orthonormal, jacobian = np.linalg.qr(jacobian)
             residual = residual @ orthonormal
         sides = np.vstack([jacobian, slope * free, self._times_metric(held) * free])
-        _, solved, failure = lapack.dpbsv(self._restricted(free), sides.T, lower=1)
+        solved, failure = _solved(self._restricted(free), sides.T)
         gram = jacobian @ solved[:, :-2]
         shift = self._weight / (2 * curvature) + damping * np.trace(gram) / len(gram)
         gram.flat[:: len(gram) + 1] += shift
@@ -104,6 +105,13 @@ class RegularizedLeastSquares(LevenbergMarquardt):
         return bands
 
 
+def _solved(bands: Reals, sides: Reals) -> tuple[Reals, int]:
+    """The solutions and LAPACK's code of failure. Its routine for tridiagonal matrices is several times quicker."""
+    if len(bands) == 2:
+        return lapack.dptsv(bands[0], bands[1, :-1], sides, overwrite_b=True)[2:]
+    return lapack.dpbsv(bands, sides, lower=1, overwrite_b=True)[1:]
+
+
 def roughness_metric(roughness: Roughness, space: PulseSpace) -> Reals:
     """The lower bands of M, from its products with a few combs. It need only be about right: g is exact."""
     size = space.size
@@ -120,4 +128,5 @@ def roughness_metric(roughness: Roughness, space: PulseSpace) -> Reals:
     if size > _MOST_DENSE:  # where M is not truly tridiagonal, this keeps it positive definite
         bands[0] = np.maximum(bands[0], np.abs(bands[1]) + np.abs(np.roll(bands[1], 1)))
     bands[0] += 1e-5 * bands[0].mean() + 1e-300
-    return np.asfortranarray(bands)
+    sizes = np.abs(bands).max(axis=1)
+    return np.asfortranarray(bands[: np.flatnonzero(sizes > _NEGLIGIBLE * sizes[0])[-1] + 1])

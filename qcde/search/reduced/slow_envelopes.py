@@ -22,15 +22,17 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from qcde.arrays import Array, Complexes, Reals
 from qcde.physics.dressing import at_idle
 from qcde.physics.operators import Sparse, Term, as_qobj
-from qcde.physics.problem import Member, Model, Problem
+from qcde.physics.problem import Member, Problem
 from qcde.physics.transitions import eigenstates
 from qcde.pulses.control import Control, ShapeSettings
 from qcde.search.reduced.rotating_wave import by_carrier, rabi_frequencies
 
 _MOST_STATES = 700
 """The eigenbasis is dense."""
-_OCCUPATIONS = (1e-2, 0.1)
+_OCCUPATIONS = (1e-2, 3e-2, 0.1, 0.3, 0.9)
 """For each version, the least occupation that counts. It is that at full drive, which few pulses reach."""
+_SMALLER = 0.4
+"""A version must have at most this share of the entries of the one before."""
 _KNOTS_A_RABI_CYCLE = 0.8
 _KNOTS = (16, 64)
 _ROUNDING = 1e-9
@@ -55,16 +57,30 @@ def slow_envelopes(problem: Problem) -> list[Problem]:
     cycles = max(each[resonant].max(initial=0) for each in drives.values()) * problem.grid.duration / math.tau
     knots = int(np.clip(_KNOTS_A_RABI_CYCLE * cycles, *_KNOTS))
     controls = tuple(_slow(each, knots, problem.grid.samples) for each in problem.controls)
+    splits = [_blocks(mixing, is_end, least) for least in _OCCUPATIONS]
+    splits = [each for each in splits if all(len(set(each[1][column[each[0]]])) == 1 for column in ends.T)]
     whole = connected_components(mixing > _ROUNDING**2, directed=False)[1]
+    if not splits or len(set(splits[-1][1])) <= len(set(whole[splits[-1][0]])):
+        return []
     versions = []
-    for least in _OCCUPATIONS:
-        kept, blocks = _blocks(mixing, is_end, least)
-        holds_the_gate = all(len(set(blocks[column[kept]])) == 1 for column in ends.T)
-        if holds_the_gate and len(set(blocks)) > len(set(whole[kept])):
-            members = tuple(_in_blocks(each, basis[:, kept], blocks) for each in problem.members)
-            levels = {"states": len(kept)}
-            versions.append(replace(problem, levels=levels, controls=controls, members=members, source=None))
+    for kept, blocks in _ever_smaller(splits):
+        members = tuple(_in_blocks(each, basis[:, kept], blocks) for each in problem.members)
+        versions.append(replace(problem, levels={"states": len(kept)}, controls=controls, members=members, source=None))
     return versions
+
+
+def _ever_smaller(splits: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
+    """Those that are much smaller than the one before, down to one that has all the blocks."""
+    chosen: list[tuple[Array, Array]] = []
+    entries = math.inf
+    for kept, blocks in splits:
+        own = (np.bincount(blocks) ** 2).sum()
+        if own <= _SMALLER * entries:
+            chosen.append((kept, blocks))
+            entries = own
+        if len(chosen) > 1 and chosen[-1][1].max() == splits[-1][1].max():
+            break
+    return chosen
 
 
 def _mixing(energies: Reals, drives: dict[float, Reals]) -> Reals:
@@ -106,7 +122,7 @@ def _in_blocks(member: Member, basis: Complexes, blocks: Array) -> Member:
     outputs = _cleaned(np.tensordot(basis.conj().T, member.target.outputs, 1))
     avoided = tuple(sparse.csr_matrix(within(each)) for each in member.avoided)
     target = replace(member.target, inputs=inputs, outputs=outputs)
-    return replace(member, model=Model(tuple(terms)), target=target, avoided=avoided)
+    return replace(member, model=member.model.closed(tuple(terms)), target=target, avoided=avoided)
 
 
 def _cleaned(entries: Complexes) -> Complexes:
