@@ -11,13 +11,19 @@ import numpy as np
 
 from qcde.errors import InputError, bad_input
 from qcde.experiment import limits
-from qcde.experiment.device.constants import WrittenConstant, constant_at, names_in, written_constant
 from qcde.experiment.device.two_pi import angle_power
 from qcde.experiment.document import forms
 from qcde.experiment.document.fields import Table, one_of, under
 from qcde.experiment.language import algebra
 from qcde.experiment.language.algebra import Value
-from qcde.experiment.language.expressions import Scope, evaluate
+from qcde.experiment.language.expressions import (
+    Scope,
+    WrittenConstant,
+    constant_at,
+    evaluate,
+    names_in,
+    written_constant,
+)
 from qcde.experiment.language.operators import MatrixArithmetic, as_matrix
 from qcde.experiment.language.quantities import Clock, Quantity
 from qcde.experiment.language.syntax import Node

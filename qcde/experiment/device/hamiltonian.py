@@ -14,11 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from qcde.errors import InputError, bad_input
-from qcde.experiment.device.constants import WrittenConstant, constant_at
 from qcde.experiment.document.fields import Findings, under
 from qcde.experiment.language import algebra
 from qcde.experiment.language.algebra import Value
-from qcde.experiment.language.expressions import Scope, evaluate
+from qcde.experiment.language.expressions import Scope, WrittenConstant, constant_at, evaluate
 from qcde.experiment.language.operators import MatrixArithmetic
 from qcde.experiment.language.quantities import Clock
 from qcde.experiment.language.syntax import Node

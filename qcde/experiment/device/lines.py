@@ -7,10 +7,16 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from qcde.errors import InputError, bad_input
-from qcde.experiment.device.constants import WrittenConstant, constant_at, names_in, written_constant
 from qcde.experiment.language import algebra
 from qcde.experiment.language.algebra import Value
-from qcde.experiment.language.expressions import Scope, evaluate
+from qcde.experiment.language.expressions import (
+    Scope,
+    WrittenConstant,
+    constant_at,
+    evaluate,
+    names_in,
+    written_constant,
+)
 from qcde.experiment.language.operators import MatrixArithmetic
 from qcde.experiment.language.quantities import Clock, Quantity
 from qcde.experiment.language.syntax import Node

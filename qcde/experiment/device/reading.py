@@ -10,7 +10,6 @@ from typing import Any
 
 from qcde.errors import InputError, bad_input
 from qcde.experiment import limits
-from qcde.experiment.device.constants import WrittenConstant, constant_at, written_constant
 from qcde.experiment.device.curves import measured_curve
 from qcde.experiment.device.definitions import (
     Definitions,
@@ -30,7 +29,7 @@ from qcde.experiment.document.attachments import Attachments
 from qcde.experiment.document.fields import Findings, Table, as_list, as_text, under
 from qcde.experiment.language import algebra
 from qcde.experiment.language.algebra import Value
-from qcde.experiment.language.expressions import Scope
+from qcde.experiment.language.expressions import Scope, WrittenConstant, constant_at, written_constant
 from qcde.experiment.language.quantities import Quantity, positive_in, quantity
 from qcde.experiment.language.syntax import Node, parse
 from qcde.experiment.phrases import shown, suggestion

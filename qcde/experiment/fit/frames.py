@@ -19,13 +19,12 @@ from scipy import sparse
 
 from qcde.arrays import Reals
 from qcde.errors import InputError
-from qcde.experiment.device.constants import constant_at, names_in
 from qcde.experiment.device.device import Device
 from qcde.experiment.device.lines import Line, read_frequency
 from qcde.experiment.device.two_pi import HERTZ_OF_TIME
 from qcde.experiment.document.fields import Table
 from qcde.experiment.fit.setups import SymbolicDevice
-from qcde.experiment.language.expressions import evaluate
+from qcde.experiment.language.expressions import constant_at, evaluate, names_in
 from qcde.experiment.language.quantities import Quantity
 from qcde.experiment.language.syntax import Node
 from qcde.experiment.language.units import parse_unit

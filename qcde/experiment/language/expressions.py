@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from qutip import Qobj
@@ -15,12 +15,15 @@ from qcde.experiment.language import algebra, operators
 from qcde.experiment.language.algebra import Value
 from qcde.experiment.language.curves import Curve
 from qcde.experiment.language.operators import Matrix, MatrixArithmetic
-from qcde.experiment.language.syntax import MistakeInText, Node
+from qcde.experiment.language.quantities import Clock, Quantity, real_quantity
+from qcde.experiment.language.syntax import MistakeInText, Node, parse
 from qcde.experiment.language.units import PURE
 from qcde.experiment.phrases import listed, nearest, shown, suggestion
 from qcde.physics.gates import PAULIS
 from qcde.scalar import FUNCTIONS
 
+WrittenConstant: TypeAlias = Node | Quantity
+"""A value that is a quantity or an expression in the parameters, and so can be varied."""
 _OF_OPERATORS = ("dag", "plus_hc", "expm")
 _OF_CIRCUITS = ("energy", "charge", "phase")
 _FURTHER_ARGUMENTS = {"op": ("level", "level"), "proj": ("level",), "displace": ("alpha",), "squeeze": ("z",)}
@@ -346,3 +349,35 @@ def _level(node: Node, subsystem: str, levels: int) -> int:
             None, f"a level of {subsystem} is a whole number from 0 to {levels - 1}, got {shown(node.text)}"
         )
     return int(node.number.real)
+
+
+def written_constant(value: object, parameters: Collection[str]) -> WrittenConstant:
+    """Text that names a parameter is an expression, even where a unit has that name too."""
+    try:
+        tree = parse(value) if isinstance(value, str) else None
+    except InputError:
+        tree = None
+    if tree and not tree.names.isdisjoint(parameters):
+        return tree
+    try:
+        return real_quantity(value)
+    except InputError:
+        if tree and tree.names - {"pi"}:
+            return tree  # so that the message is about the name, which is likely a misspelled parameter
+        raise
+
+
+def names_in(written: WrittenConstant) -> frozenset[str]:
+    return written.names if isinstance(written, Node) else frozenset()
+
+
+def constant_at(written: WrittenConstant, scope: Scope, clock: Clock) -> Value:
+    """The real constant, in the units of all computation."""
+    if isinstance(written, Quantity):
+        return algebra.number(written.number.real * clock.factor(written.unit), written.unit.dimension)
+    value = evaluate(written, scope)
+    if value.size or not value.is_constant:
+        raise bad_input(None, f"may hold parameters, but no control, operator or t, got {shown(written.text)}")
+    if value.constant.imag:
+        raise bad_input(None, f"needs a real number, and {shown(written.text)} is complex")
+    return algebra.number(value.constant.real, value.dimension)

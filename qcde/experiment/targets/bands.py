@@ -74,11 +74,11 @@ def _several(
     tables = top.tables("targets", _KEYS)
     limits.check(len(tables), limits.MEMBERS, "the number of targets", "targets")
     bands = [top.findings.attempt(partial(_band, *each, common or [], definitions)) for each in enumerate(tables)]
-    scores = [each.table("robust").get("score", one_of(*SCORES), score) for each in tables if each.is_sound]
     members = [member for band in bands for member in band or ()]
     if not (members and all(bands)):
         raise InputError()
     limits.check(len(members), limits.MEMBERS, "the number of members", "targets")
+    scores = [each.table("robust").get("score", one_of(*SCORES), score) for each in tables]
     total = math.fsum(each.weight for each, _ in members)
     centre = {name: definitions.nominal(name).number.real for each, _ in members for name in each.parameters}
     variations = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,7 +59,8 @@ def target_warnings(
         return warnings
     tolerable = max(min(goal or USUAL_GOAL, USUAL_GOAL), _FINEST)
     if target.dressed and target.frame and written:
-        warnings += _bare_frame(target.frame, written, replace(space, idle=idle), grid, tolerable)
+        with suppress(InputError):  # the members' states may have labels where the nominal device's have none
+            warnings += _bare_frame(target.frame, written, replace(space, idle=idle), grid, tolerable)
     if target.dressed and all(map(_is_label, written.values())):
         return warnings
     if not (states := _sorted_by_basis(written, space, idle, tolerable)):

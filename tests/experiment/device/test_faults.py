@@ -47,6 +47,7 @@ NEIGHBOURS = {
     "pulse": {"duration": "20 ns", "samples": 20},
     "target": {"gate": "X", "others": {"s": "ground"}},
 }
+APART = {"robust.vary.wb": ["4.9 GHz", "5.1 GHz"]}
 NAMED = {"transition": {"from": "00", "to": "01"}, "width": "20 MHz", "max_share": 1e-5}
 
 
@@ -128,6 +129,9 @@ def test_dressed_qubits_idle_perfectly_in_their_own_frames_and_a_bare_frame_is_w
     assert QutipEvaluator(bare.problem).score(IDLE.T).infidelity == pytest.approx(6.4e-4, rel=0.01)
     (warning,) = bare.warnings
     assert "6.4e-04" in warning
+    assert not make(
+        {"target.frame": "wa*n(a)", "parameters": {"wa": "5 GHz", "wb": "5 GHz", "j": "2 MHz"}} | APART, PAIR
+    ).warnings
     own = make({"target.frame": "qubits"}, PAIR)
     assert not own.warnings
     assert QutipEvaluator(own.problem).score(IDLE.T).infidelity < 1e-12

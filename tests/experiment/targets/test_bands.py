@@ -102,6 +102,7 @@ def test_from_python_a_search_meets_all_targets(tmp_path):
         ({"targets": [GATE, {"gate": "CZ"}]}, "targets[1].gate", "must be 2×2"),
         ({"targets": [GATE, {"initial": "0"}]}, "targets[1].final", "is missing"),
         ({"targets": [GATE, {}]}, "targets[1]", "needs exactly one of"),
+        ({"targets.0.robust.score": "best"}, "targets[0].robust.score", "worst"),
         ({"targets": [GATE | {"weight": 0}]}, "targets[0].weight", "must lie between"),
         ({"targets": [{"gate": "X", "robust": {"vary": {"ofset": [1]}}}]}, "targets[0].robust.vary.ofset", "offset"),
         ({"targets": [GATE], "robust.vary.offset": [0, 1]}, "targets[0].robust", "and so does [robust]"),
