@@ -48,7 +48,7 @@ def test_the_truth_lies_within_two_errors_about_95_times_in_100(tmp_path):
     for seed in range(40):
         read = np.random.default_rng(seed).binomial(400, excited(LENGTHS)) / 400
         (tmp_path / "rabi.csv").write_text(simulated_data.csv("length [ns],p0,p1", LENGTHS, 1 - read, read))
-        gain = fit(path, seed=seed).values["gain"]
+        gain = fit(path, {"optimizer.max_time": 1e-9}, seed).values["gain"]  # the range holds one minimum
         off.append((gain.value - 1.3) / gain.error)
     assert np.mean(np.abs(off) < 2) >= 0.875
     assert 0.75 < np.sqrt(np.mean(np.square(off))) < 1.25

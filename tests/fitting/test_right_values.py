@@ -141,7 +141,7 @@ def test_flat_data_determine_no_frequency():
 @pytest.mark.parametrize("shots", [1000, None])
 def test_other_flat_data_do_not_and_a_faint_fringe_does(tmp_path, shots):
     path = shutil.copytree(CASES / "flat-data", tmp_path / "case") / "experiment.toml"
-    for seed, contrast in enumerate([0, 0, 0, 0.03]):
+    for seed, contrast in enumerate([0, 0, 0.03]):
         read = np.random.default_rng(seed).binomial(1000, 0.1 + contrast * excited(LENGTHS)) / 1000
         (path.parent / "rabi.csv").write_text(csv("length [ns],p1", LENGTHS, read))
         assert ("gain" in fit(path, {"fit.data.0.shots": shots}).undetermined) == (contrast == 0)

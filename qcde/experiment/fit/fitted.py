@@ -65,7 +65,8 @@ def fitted_text(experiment: FitExperiment, values: Mapping[str, float], errors: 
     text = _edited(experiment.text, document).rstrip("\n") + "\n"
     robust = document.get("robust") if isinstance(document.get("robust"), dict) else None
     in_model = set[str]().union(*(data.source.in_model for data in experiment.problem.data))
-    names = [name for name in errors if name in in_model - set((robust or {}).get("vary", ())) and errors[name] > 0]
+    varied = robust["vary"] if robust and isinstance(robust.get("vary"), dict) else {}
+    names = [name for name in errors if name in in_model and name not in varied and errors[name] > 0]
     if not names:
         return text
     lines = []
