@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -18,6 +19,7 @@ WEIGHTS = (
     "The integration weights w have the sign of Q that the waveforms have, and start with the padding. Decide on the "
     "real part of the sum of conj(w)*signal. The delay and the phase of the way back are yours to calibrate."
 )
+_WITHOUT_FRAMES = ("bruker", "csv", "npz", "pulser")
 _MIRROR_TEST = 'The section "Mirrored platforms" of docs/exports.md has a test that shows which kind you have.'
 _KNOWN_MIRRORED = {
     "quil": "Rigetti's calibrations do",
@@ -45,6 +47,9 @@ def _description(pulse: Pulse) -> Iterator[str]:
     for control in pulse.problem.controls:
         if control.idle:
             yield f"Outside the pulse, {control.name} must rest at {pulse.level(control, control.idle)}."
+        if control.carrier is not None and pulse.format in _WITHOUT_FRAMES:
+            unit = pulse.experiment.units.time or "unit of time"
+            yield f"{control.name} is the envelope of a carrier of {control.carrier / math.tau:.12g} cycles per {unit}."
         if control.filter:
             yield f"The samples of {control.name} are those that go into its filter."
     if pulse.hamiltonian.depends_on_time and not any(control.carrier for control in pulse.problem.controls):

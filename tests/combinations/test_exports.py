@@ -19,7 +19,7 @@ from qcde.pulses.space import PulseSpace
 from tests.player import Calibrations, Device, Line, gate_infidelity
 
 MIXES = int(os.environ.get("QCDE_MIXES", "16"))
-KINDS = ("alone", "spectator", "cross resonance", "flux", "echo", "circuit", "spectator", "flux")
+KINDS = ("alone", "spectator", "cross resonance", "flux", "echo", "circuit", "spectator", "swap")
 FULL_SCALE = 0.08
 ONE_QUBIT = {
     "X": np.array([[0, 1], [1, 0]]),
@@ -118,7 +118,7 @@ def driven(random, kind):
     return Mix(document, device, gate, frames, options)
 
 
-def flux(random):
+def flux(random, kind):
     origin = pick(random, 5.0, 0.0)
     terms, parameters, device = transmons(random, pick(random, ["p", "q"], ["q", "p"]), origin, 0.5)
     table, response = line_filter(random)
@@ -131,13 +131,14 @@ def flux(random):
         "system": {"levels": device.levels, "hamiltonian": " + ".join(terms)},
         "parameters": parameters,
         "controls": {"flux": {"max": 1.0, "idle": 0, **table}},
-        "target": {"gate": "CZ", "on": ["p", "q"], **frame},
+        "target": {"gate": "CZ" if kind == "flux" else "ISWAP", "on": ["p", "q"], **frame},
     }
     given = {} if origin else pick(random, {}, {"p": ghz(random.uniform(4.9, 5.1)), "q": "5.001 GHz"})
-    return Mix(document, device, np.diag([1, 1, 1, -1]), {"p": "p_frame", "q": "q_frame"}, {"carriers": given})
+    gate = np.diag([1, 1, 1, -1]) if kind == "flux" else np.diag([1, 1j, 1j, 1])[[0, 2, 1, 3]]
+    return Mix(document, device, gate, {"p": "p_frame", "q": "q_frame"}, {"carriers": given})
 
 
-def circuit(random):
+def circuit(random, kind):
     """A transmon from its energies, with the whole real signal on its charge."""
     ej = random.uniform(3, 4)
     charges = np.arange(-20.0, 21)
@@ -164,7 +165,7 @@ def circuit(random):
 def drawn(seed):
     random = np.random.default_rng(seed)
     kind = KINDS[seed % len(KINDS)]
-    mix = flux(random) if kind == "flux" else circuit(random) if kind == "circuit" else driven(random, kind)
+    mix = {"flux": flux, "swap": flux, "circuit": circuit}.get(kind, driven)(random, kind)
     document = mix.document
     unit, size = pick(random, ("ns", 1), ("us", 1000))
     has_filter = any("filter" in table for table in document["controls"].values())
@@ -173,6 +174,10 @@ def drawn(seed):
     document["target"] |= {"basis": pick(random, "bare", "dressed"), "up_to": pick(random, "local_z", "global_phase")}
     if frame := document["target"].get("frame"):  # A frame of bare states that meets dressed ones draws a warning.
         document["target"]["basis"] = "dressed" if frame == "qubits" else "bare"
+    if random.random() < 0.3:  # An ensemble whose other member has no weight changes nothing.
+        name = "alpha" if "alpha" in document["parameters"] else None
+        members = [{"parameters": {name: "-0.3 GHz"}}, {"parameters": {name: "-0.2 GHz"}, "weight": 0}]
+        document |= {"robust": {"members": members}} if name else {}
     for table in document["controls"].values():
         table |= pick(random, {}, {"shape": "fourier", "terms": 2}, {"shape": "spline", "knots": 4}, {"bits": 8})
     return kind, mix, random
@@ -208,12 +213,16 @@ def test_an_export_scores_what_was_claimed(seed):
     claimed = QutipEvaluator(experiment.problem).score(samples)
     ports = {qubit: f"xy_{qubit}" for qubit, frame in mix.frames.items() if frame == f"{qubit}_frame"}
     export = render("openpulse", experiment, samples, claimed.corrections, Options(ports=ports, **mix.options))
-    assert [warning for warning in export.warnings if "mirror image" not in warning] == []
+    warnings = [warning for warning in export.warnings if "mirror image" not in warning]
+    assert ["only while the frames are in phase" in warning for warning in warnings] == [True] * (kind == "swap")
     calibrations = Calibrations(export.parts[""].decode(), 1.0)
     angles = {"p": random.uniform(-3, 3), "q": random.uniform(-3, 3)}
     # Where the tones follow both qubits, the claim is the mean over the phase between them.
     turns = np.arange(6) * np.pi / 3 if kind == "echo" else [0]
     delay = random.uniform(0, 9)
+    if kind == "swap":  # as its warning says
+        delay = 0.0
+        angles["p"] = angles["q"]
     gates = [played(mix, calibrations, delay, angles | {"p": angles["p"] + x}, kind == "circuit") for x in turns]
     # The counter-rotating part of a real signal depends on the carrier's phase, by a few times Ω/ω.
     tolerance = 7e-3 if kind == "circuit" else 2e-6

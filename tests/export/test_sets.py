@@ -12,10 +12,10 @@ from qcde.export import Export
 from tests.commands import qcde as command
 from tests.export.compilers import compile_laboneq, module_of, qick_board
 from tests.export.readers import READERS
-from tests.player import Calibrations, Device, Line
+from tests.player import Calibrations, Device, Line, gate_infidelity
 from tests.qubit import rz
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*did not reach its goal")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(did not reach its goal|depends on the truncation)")
 
 # IBM's published calibration of ibm_manila, in MHz.
 QUBITS = {
@@ -52,8 +52,8 @@ controls = ["cross", "drive[d]"]
 pulse.duration = "48 ns"
 target = { gate = "CNOT", on = ["c", "d"] }
 optimizer.goal = 0.45
-optimizer.max_generations = 1
-optimizer.polish = false
+optimizer.max_evaluations = 200
+optimizer.prefer = "first"
 """
 SX = np.array([[1, -1j], [-1j, 1]]) / np.sqrt(2)
 
@@ -65,14 +65,15 @@ def gate_set(folder, names, more=""):
     return qcde.optimize(folder / "chip.toml", out=folder / "run", seed=1, workers=1, report=False)
 
 
-def whole_chip(levels=3):
-    device = Device(dict.fromkeys(QUBITS, levels))
+def whole_chip(names=tuple(QUBITS)):
+    device = Device(dict.fromkeys(names, 3))
+    links = {link: j for link, j in LINKS.items() if set(link) <= set(names)}
     n = device.n
-    terms = [f * n(q) + alpha / 2 * (n(q) @ n(q) - n(q)) for q, (f, alpha) in QUBITS.items()]
-    hops = [j * device.adag(c) @ device.adag(d).T for (c, d), j in LINKS.items()]
+    terms = [f * n(q) + alpha / 2 * (n(q) @ n(q) - n(q)) for q, (f, alpha) in QUBITS.items() if q in names]
+    hops = [j * device.adag(c) @ device.adag(d).T for (c, d), j in links.items()]
     device.hamiltonian = (sum(terms) + sum(hop + hop.T for hop in hops)) / 1000
-    device.lines = {f"drive_{q}_frame": Line(0.075 * device.adag(q)) for q in QUBITS}
-    device.lines |= {f"cross_{c}_{d}_frame": Line(0.075 * device.adag(c)) for c, d in LINKS}
+    device.lines = {f"drive_{q}_frame": Line(0.075 * device.adag(q)) for q in names}
+    device.lines |= {f"cross_{c}_{d}_frame": Line(0.075 * device.adag(c)) for c, d in links}
     return device
 
 
@@ -142,6 +143,21 @@ def cx(pair, tmp_path_factory):
 def assert_same(cx, name, before, waveform, after):
     assert np.exp(1j * (before + after)) == pytest.approx(np.exp(1j * cx[name].phase), abs=1e-7)
     assert np.exp(1j * before) * waveform == pytest.approx(cx[name].plays[0][1], abs=1e-7)
+
+
+def test_a_cnot_scores_what_was_claimed_at_any_time_and_after_any_virtual_z(pair, tmp_path):
+    calibrations = Calibrations(exported(pair, "openpulse", tmp_path).parts[""].decode(), 1.0)
+    before = [("rz", [0], 0.9), ("rz", [1], -2.2), ("delay", [0, 1], 7.13)]
+    device = whole_chip(["q0", "q1"])
+    inside = device.computational()
+
+    def in_frames(states, tracks, time):
+        return device.in_frames(states, {q: tracks[f"drive_{q}_frame"] for q in device.levels}, time)
+
+    states = in_frames(np.eye(9)[:, inside], *calibrations.run(before)).conj()
+    tracks, end = calibrations.run([*before, ("cx", [0, 1])])
+    gate = in_frames(device.play(tracks, end, states, start=7.13), tracks, end)[inside]
+    assert gate_infidelity(gate, np.eye(4)[[0, 1, 3, 2]]) == pytest.approx(pair["cx_q0_q1"].infidelity, abs=1e-6)
 
 
 def test_rz_shifts_every_frame_at_its_qubits_frequency(pair, tmp_path):
