@@ -7,7 +7,6 @@ its excess the root of the sum of their squared shares.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +16,6 @@ from qcde.evaluation.fast.paths import scoring
 from qcde.evaluation.fast.paths.expectations import PathModel, limited, pulled_back
 from qcde.objective.infidelity import QutipInfidelity
 from qcde.objective.term import Accuracy, Constraint, Rows, Work
-from qcde.physics.dressing import highest_eigenvalue
 from qcde.physics.problem import Problem
 
 _SPARE = {"max_mean": 1e-5, "max_peak": 2e-4, "max_final": 1e-5}
@@ -33,29 +31,10 @@ _TIMES_A_SAMPLE = 16
 
 def avoid_constraints(problem: Problem, accuracy: Accuracy) -> list[Constraint]:
     """The rough model of a device with parts has none, since it follows no state along the pulse."""
-    if not problem.members[0].target.watched:
-        problem = _without_slack_bounds(problem)
+    problem = problem.without_slack_bounds
     if not problem.avoid or (problem.has_parts and accuracy == "rough"):
         return []
     return [QutipAvoidance(problem) if accuracy == "qutip" else Avoidance(problem, accuracy)]
-
-
-def _without_slack_bounds(problem: Problem) -> Problem:
-    """No state passes an operator's highest eigenvalue. A model with fewer states often leaves an operator none."""
-
-    def can_bind(at: int) -> bool:
-        signs = (1,) if problem.members[0].target.starts_from_states else (1, -1)
-        distinct = {
-            tuple(map(id, each.shares_of_avoided(at))): each.shares_of_avoided(at) for each in problem.members
-        }.values()
-        highest = (sum(highest_eigenvalue(sign * each) for each in shares) for shares in distinct for sign in signs)
-        return max(0, *highest) > problem.avoid[at].limit
-
-    kept = list(filter(can_bind, range(len(problem.avoid))))
-    if len(kept) == len(problem.avoid):
-        return problem
-    members = tuple(each.with_avoided(kept) for each in problem.members)
-    return replace(problem, members=members, avoid=tuple(problem.avoid[at] for at in kept))
 
 
 class _Bounds(Constraint):

@@ -41,7 +41,7 @@ def infidelity_terms(problem: Problem, accuracy: Accuracy) -> list[CostTerm]:
     if accuracy == "qutip":
         return [QutipInfidelity(problem)]
     if problem.members[0].target.watched:
-        return [ReadoutError(problem, accuracy)]
+        return [ReadoutError(problem.without_slack_bounds, accuracy)]
     first = PartsInfidelity(problem, accuracy) if problem.has_parts else Infidelity(problem, accuracy)
     return [first, NoiseSpectra(problem, accuracy)] if problem.spectra else [first]
 

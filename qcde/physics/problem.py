@@ -13,6 +13,7 @@ import numpy as np
 from qcde.arrays import Array, Reals
 from qcde.errors import InputError, Mistake
 from qcde.physics.avoid import Avoid
+from qcde.physics.dressing import highest_eigenvalue
 from qcde.physics.operators import Operator as Operator
 from qcde.physics.operators import Sparse
 from qcde.physics.operators import Term as Term
@@ -280,6 +281,24 @@ class Problem:
         """On other samples or for another duration. The controls, with their shapes and limits, stay as they are."""
         moved = replace(self, grid=grid)
         return moved if (grid.duration, grid.padding) == (self.grid.duration, self.grid.padding) else moved._rebuilt()
+
+    @cached_property
+    def without_slack_bounds(self) -> Problem:
+        """Without the bounds of `avoid` that no state can pass, as when fewer states leave nothing of an operator."""
+
+        def can_bind(at: int) -> bool:
+            signs = (1,) if all(each.target.starts_from_states for each in self.members) else (1, -1)
+            distinct = {
+                tuple(map(id, each.shares_of_avoided(at))): each.shares_of_avoided(at) for each in self.members
+            }.values()
+            highest = (sum(highest_eigenvalue(sign * each) for each in shares) for shares in distinct for sign in signs)
+            return max(0, *highest) > self.avoid[at].limit
+
+        kept = list(filter(can_bind, range(len(self.avoid))))
+        if len(kept) == len(self.avoid):
+            return self
+        members = tuple(each.with_avoided(kept) for each in self.members)
+        return replace(self, members=members, avoid=tuple(self.avoid[at] for at in kept))
 
     def without_noise(self) -> Problem:
         """Without decay and without spectra."""

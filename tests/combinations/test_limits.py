@@ -89,7 +89,7 @@ def test_a_limit_that_cannot_bind_changes_no_score(seed):
 
 @pytest.mark.parametrize("seed", range(0, MIXES, 5))
 def test_nor_does_a_bound_on_the_states_change_the_search(seed):
-    """A limit on the samples may give the search other coordinates."""
+    """A limit on the samples may give it other coordinates, and an operator off the diagonal another frame."""
     plain, _, rng = mix(seed)
-    limited = qcde.load(plain, SLACK_LIMITS[rng.integers(3)])
+    limited = qcde.load(plain, SLACK_LIMITS[rng.integers(2)])
     assert searched(limited).samples == pytest.approx(searched(plain).samples, abs=1e-9)
