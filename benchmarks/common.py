@@ -16,11 +16,21 @@ from qcde.search.search import Search
 
 ROOT = Path(__file__).resolve().parent.parent
 EXPERIMENTS = ROOT / "experiments"
+PROBLEMS = ROOT / "benchmarks" / "problems"
 PLAIN_DE = {"optimizer.method": "rand/1/bin", "optimizer.population": 256, "optimizer.polish": False}
 
 
 def example(name, overrides=()):
     return qcde.load(EXPERIMENTS / f"{name}.toml", overrides)
+
+
+def loaded(case, overrides=()):
+    """An example or one of `benchmarks/problems` by its name, which @ and another duration may follow."""
+    name, _, duration = case.partition("@")
+    overrides = dict(overrides)
+    if duration:
+        overrides["pulse.duration"] = duration if " " in duration else float(duration)
+    return qcde.load(next(PROBLEMS.glob(f"*/{name}.toml"), EXPERIMENTS / f"{name}.toml"), overrides)
 
 
 def known_problems():

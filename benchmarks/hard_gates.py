@@ -14,11 +14,11 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
-from common import example, figure, finished_search, machine, print_table
+from common import figure, finished_search, loaded, machine, print_table
 from published import PROBLEMS
 
 from qcde.evaluation.reference.evaluator import QutipEvaluator
-from qcde.search.evolution.variation import Variation
+from qcde.search.evolution.variation import OPERATORS
 from qcde.search.parallel.pool import ThreadPool, available_cores
 from qcde.search.search import Search
 
@@ -33,21 +33,6 @@ CONTENDERS = {
     "Restarts": {},
     "DE alone": {"optimizer.method": "lsrtde", "optimizer.polish": False},
 }
-
-
-class FreshDraws(Variation):
-    """Restarts with all else of `auto`: the same refinement, dropping of poor starts and learned strength."""
-
-    def __init__(self, *arguments):
-        super().__init__(*arguments)
-        del self.operators[1:]
-
-
-def loaded(case, overrides):
-    name, _, duration = case.partition("@")
-    if duration:
-        overrides = overrides | {"pulse.duration": duration if " " in duration else float(duration)}
-    return example(name, overrides)
 
 
 def run(case, seed):
@@ -80,8 +65,9 @@ def contend(case, contender, seed, seconds):
     """The infidelity after so many seconds of this process on the processor, and the generations."""
     overrides = {"optimizer.seed": seed, "optimizer.max_time": 100 * seconds, "optimizer.goal": 1e-10}
     experiment = loaded(case, overrides | CONTENDERS[contender])
-    variation = FreshDraws if contender == "Restarts" else Variation
-    with patch("qcde.search.evolution.memetic.Variation", variation), ThreadPool(1) as pool:
+    # Restarts have all else of `auto`: the same refinement, dropping of poor starts and learned strength.
+    operators = {"fresh": OPERATORS["fresh"]} if contender == "Restarts" else dict(OPERATORS)
+    with patch.dict(OPERATORS, operators, clear=True), ThreadPool(1) as pool:
         search = Search(experiment.problem, replace(experiment.optimizer, finishes=False), pool)
         search.step()  # it loads the kernels
         end = time.process_time() + seconds

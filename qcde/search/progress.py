@@ -34,6 +34,8 @@ class Progress:
     """The share, from 0 to 1, of whichever budget is nearest its end."""
     stop_reason: StopReason | None
     seconds_to_goal: float | None = None
+    work: float = 0.0
+    """Estimated seconds on one core, from counts of arithmetic."""
     violation: float = 0.0
     """The sum of the shares by which the pulse passes the limits of its constraints."""
     finishing: str | None = None

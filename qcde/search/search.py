@@ -96,6 +96,7 @@ class Search:
             budget_spent=min(max(*self._shares_spent().values(), generations), 1),
             stop_reason=self._stop_reason(),
             seconds_to_goal=self._seconds_to_goal(),
+            work=state.work,
             violation=state.violation,
             finishing=self._after_goal.task if self._after_goal and self._after_goal.task != "done" else None,
         )

@@ -79,7 +79,8 @@ class InitialGuesses:
         """Noise makes rough pulses, so it has to wait for one smooth opening if that is cheap or has a shape."""
         is_slow = self._planner.start_seconds(self._promotion.route("first")) > tuning.REDUCTION_SECONDS
         is_free = any(each.shape.name == "piecewise" for each in self._promotion.level.space.controls)
-        is_allowed = self._models.is_expensive and not self._is_prescribed
+        has_winners = len(self.waiting) > 1 and self._state.generations == 0
+        is_allowed = self._models.is_expensive and not (self._is_prescribed or has_winners)
         return is_allowed and (self._state.generations > 0 or (is_slow and is_free))
 
     def drawn(self, rng: Generator, strengths: Reals) -> tuple[Reals, Origins]:
@@ -108,7 +109,9 @@ class InitialGuesses:
         seconds = self._planner.ansatz_seconds(route)
         work = state.work + self._planner.start_seconds(self._promotion.route("first"))
         least = max(seconds, tuning.ANSATZ_SPACING * self._ansatz_work)
-        if not self._ansatz_work and state.generations > 1 and self._promotion.is_hopeless(state.cost):
+        if not self._ansatz_work and seconds < 2 * self._models.levels[-1].objective.work.gradient:
+            is_due = True  # their winners are weak and smooth, which spares a polish more than they take
+        elif not self._ansatz_work and state.generations > 1 and self._promotion.is_hopeless(state.cost):
             is_due = least < tuning.ANSATZ_SPACING * max(work, tuning.REDUCTION_SECONDS)
         else:
             is_due = work >= least * (1 if self._models.is_expensive else tuning.ANSATZ_SPACING)

@@ -6,7 +6,6 @@ most operators here take or change one window of time, in all controls at once.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from qcde.search import tuning
 from qcde.search.evolution.draws import draw, timed_channels
 
 _FEWEST_TIMES = 4
+_TIMELESS = ("fresh", "rand/1/bin")
 
 
 class Parents(NamedTuple):
@@ -53,22 +53,13 @@ class Variation:
         self._times = np.nan_to_num(space.times)
         self._moments = np.unique(space.times[self._timed])
         self._channels = timed_channels(space)
-        self.operators: list[Callable[[Generator, Parents], Reals]] = [self._afresh, self._differential]
-        """The first makes a fresh pulse, and the others a child."""
-        if len(self._moments) >= _FEWEST_TIMES:
-            self.operators += [
-                self._window_of_mate,
-                self._window_afresh,
-                self._window_differential,
-                self._shifted,
-                self._reversed,
-                self._perturbed,
-            ]
+        has_windows = len(self._moments) >= _FEWEST_TIMES
+        self.operators = [make for name, make in OPERATORS.items() if has_windows or name in _TIMELESS]
 
     def breed(self, rng: Generator, parents: Parents, operators: Array) -> Reals:
         trials = parents.own
         for index in np.unique(operators):
-            trials[operators == index] = self.operators[index](rng, parents.of(operators == index))
+            trials[operators == index] = self.operators[index](self, rng, parents.of(operators == index))
         return np.clip(trials, -1, 1)
 
     def _afresh(self, rng: Generator, parents: Parents) -> Reals:
@@ -130,6 +121,19 @@ class Variation:
         places = np.searchsorted(self._moments, self._times)
         inside = (starts <= places) & (places < starts + lengths)
         return np.where(self._timed, inside, rng.random(inside.shape) < lengths / moments)
+
+
+OPERATORS = {
+    "fresh": Variation._afresh,
+    "rand/1/bin": Variation._differential,
+    "window of a mate": Variation._window_of_mate,
+    "window afresh": Variation._window_afresh,
+    "window differential": Variation._window_differential,
+    "shifted window": Variation._shifted,
+    "reversed window": Variation._reversed,
+    "perturbed": Variation._perturbed,
+}
+"""The first makes a fresh pulse, and the others a child."""
 
 
 def _own_or_mate(rng: Generator, parents: Parents) -> Reals:
