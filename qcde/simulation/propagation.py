@@ -30,7 +30,7 @@ from qcde.physics.problem import Model
 from qcde.pulses.control import Control, channel_names
 from qcde.pulses.filters import lookahead, settling_time
 from qcde.pulses.schedule import Play, Schedule
-from qcde.scalar import TIME
+from qcde.scalar import SAMPLE_TIME, TIME
 
 _TABLEAU = Tableau(np.append(DOP853.C, 1.0), np.vstack([DOP853.A, DOP853.B]), np.array([DOP853.E5, DOP853.E3]))
 _NOT_FINITE = "H is not finite along the circuit, or changes too quickly to be integrated."
@@ -134,7 +134,7 @@ class Propagator:
             edges = _next_edges(breaks, time, self._step, min(self._steps, _MOST_WORK // states.size + 1))
             durations = _evened(np.diff(edges))
             tried = [group.copy() for group in groups]
-            weights = self._weights_at(schedule, terms, edges)
+            weights = self._weights_at(schedule, terms, breaks, edges)
             error = np.max(parallel_map(partial(_integrate, equation, durations, weights), tried))
             if self._accepts(error, durations, breaks[-1]):
                 groups = tried
@@ -157,13 +157,9 @@ class Propagator:
             raise QcdeError(_NOT_FINITE)
         return False
 
-    def _weights_at(self, schedule: Schedule, terms: tuple[int, ...], edges: Reals) -> Reals:
+    def _weights_at(self, schedule: Schedule, terms: tuple[int, ...], breaks: Reals, edges: Reals) -> Reals:
         """Of shape (terms, steps, stages), less their values at idle. The constant comes first."""
-        starts = edges[:-1, None]
-        durations = np.diff(edges)[:, None]
-        # The first and the last node keep to the inside of the step, since a line's response may jump at its edge.
-        times = starts + durations * _TABLEAU.nodes[:STAGES].clip(1e-9, 1 - 1e-9)
-        variables = schedule.at(times, starts + durations / 2) | {TIME: starts + durations * _TABLEAU.nodes[:STAGES]}
+        variables = _at_nodes(schedule, breaks, edges)
         weights = _values([CONSTANT, *(self._weights[term] for term in terms)], variables)
         weights[1:] -= self._idle_weights[list(terms), None, None]
         return weights
@@ -207,6 +203,23 @@ class Propagator:
         centre = self._diagonal[block].mean()
         matrix = self._idle[block][:, block].toarray() - centre * np.eye(len(block))
         return expm(-1j * duration * matrix) * np.exp(-1j * duration * centre)
+
+
+def _at_nodes(schedule: Schedule, breaks: Reals, edges: Reals) -> dict[str, Array]:
+    """The variables at each node of each step, of shape (steps, stages)."""
+    starts = edges[:-1, None]
+    durations = np.diff(edges)[:, None]
+    middles = starts + durations / 2
+    times = starts + durations * _TABLEAU.nodes[:STAGES]
+    clocks = {TIME: times, SAMPLE_TIME: middles}
+    if any(each.filter and np.isfinite(each.filter.time_scale) for each in schedule.controls):
+        # The first and the last node keep to the inside of the step, since a line's response may jump at its edge.
+        return schedule.at(middles + (times - middles) * (1 - 1e-9), middles) | clocks
+    # A measured response is straight between breaks, and its long tail makes each reading costly.
+    stretches, own = np.unique(breaks.searchsorted(middles[:, 0]), return_inverse=True)
+    probes = breaks[stretches - 1, None] + (breaks[stretches] - breaks[stretches - 1])[:, None] * [0.25, 0.75]
+    shares = (times - probes[own, :1]) / np.diff(probes)[own]
+    return {name: pair[own, :1] + np.diff(pair)[own] * shares for name, pair in schedule.at(probes).items()} | clocks
 
 
 def _values(weights: Sequence[Weight], variables: dict[str, Array]) -> Reals:
