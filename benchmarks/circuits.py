@@ -212,10 +212,7 @@ def circuit_rows(run, count, dynamics, folder):
     gates = qcde.open_run(run)
     qcde.simulate(gates, folder / "ghz.qasm", noise=False)  # reads the gates, as the peers' set-up is not timed either
     found, own = timed(lambda: qcde.simulate(gates, folder / "ghz.qasm", noise=False, workers=1))
-    print(
-        f"\n{len(circuit)} instructions, {found.duration:g} ns, an infidelity of {found.infidelity:.2e} without decay."
-    )
-    yield "qcde", figure(own), "1", ""
+    yield f"qcde: {found.duration:g} ns, an infidelity of {found.infidelity:.1e}", figure(own), "1", ""
     yield "qcde, the whole command, on the clock", figure(whole), figure(whole / own), ""
     peers = {
         "QuTiP, in one call": lambda: timed(lambda: laboratory.by_qutip_in_one_call(circuit)),

@@ -13,11 +13,11 @@ Where a line remembers earlier layers, or H depends on the time in another way, 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,16 +32,17 @@ from qcde.simulation.register import Operation, Register, Rotation
 
 _ALL_KEPT = 16
 _MOST_KEPT = 48
-"""Up to the first so many states all are kept. States two excitations away are kept if the second number allows."""
-_TOLERANCE = 1e-7
+"""Up to the first so many states all are kept. States at a distance of 2 are kept if the second number allows."""
+_TOLERANCE = 1e-6
 """The estimated error of the shortest layer."""
 _NODES = 12
 _RELATIVE_PHASES = 3
 """So many give the mean over the phase between two tones, to first order in their crosstalk."""
 _NEGLIGIBLE_DECAY = 3e-4
-"""As a share of a layer's decay."""
+_SERIES_ERROR = 2e-3
+"""The shares of a layer's decay that may be lost with small jump operators, and with the end of its series."""
 _LEAKED_AMPLITUDE = 0.1
-"""How much a state outside the qubits' own counts in that share."""
+"""How much a state outside the qubits' own counts in those shares."""
 
 
 class State(NamedTuple):
@@ -64,23 +65,23 @@ class _Map:
     damping: Complexes
     """Half the sum of L†·L."""
     strength: float
+    """The largest damping of any state."""
+    order: int
+    """Of the series for the decay."""
 
     def applied(self, density: Complexes) -> Complexes:
         repeats = math.ceil(self.strength)
         for _ in range(repeats):
             term = density.astype(np.complex64)
-            order = 0
-            while (self.strength / repeats) ** order / math.factorial(order + 1) > 3 * _NEGLIGIBLE_DECAY:
-                order += 1
+            for order in range(1, self.order + 1):
                 term = self._decay(term) / (order * repeats)
                 density = density + term
         return self.unitary @ density @ self.unitary.conj().T
 
     def _decay(self, density: Complexes) -> Complexes:
         size = len(density)
-        drained = self.damping @ density
         jumped = (self.jumps.reshape(-1, size) @ density).reshape(size, -1) @ self.adjoints
-        return jumped - drained - drained.conj().T
+        return jumped - self.damping @ density - density @ self.damping
 
 
 class Layers:
@@ -91,7 +92,7 @@ class Layers:
     ) -> None:
         self._register = register
         self._model = register.model if noise else Model(register.model.hamiltonian)
-        distances = np.sum([(levels - (q in active)).clip(0) for q, levels in register.occupations.items()], axis=0)
+        distances = _distances(register, active)
         kept = _kept_states(distances)
         self._is_inside = distances[kept] == 0
         self.occupations = {name: levels[kept] for name, levels in register.occupations.items()}
@@ -183,7 +184,7 @@ class Layers:
         kets = self._kets
         jumps = []
         rates = np.zeros((size, size), complex)
-        for index, (start, end) in enumerate(pairwise([schedule.start, *nodes, schedule.end])):
+        for index, (start, end) in enumerate(itertools.pairwise([schedule.start, *nodes, schedule.end])):
             kets = self._propagator.evolve(stretches, start, end, kets)
             operators = self._register.jumps((*model.collapse, *model.loss), schedule, end) if index < count else ()
             for number, operator in enumerate(operators):
@@ -198,11 +199,24 @@ class Layers:
         damping = ((rates - dropped) / 2).astype(np.complex64)
         adjoints = few.conj().mT.reshape(-1, size)
         strength = float(np.linalg.norm(damping, 2))
-        return _Map(self._kets.conj() @ (left @ right).T, few.transpose(1, 0, 2).copy(), adjoints, damping, strength)
+        order = _order(np.linalg.norm(damping * amplitudes, 2) / max(math.ceil(strength), 1))
+        unitary = self._kets.conj() @ (left @ right).T
+        return _Map(unitary, few.transpose(1, 0, 2).copy(), adjoints, damping, strength, order)
+
+
+def _order(strength: float) -> int:
+    """The number of terms of an exponential's series after which the next is a small share of the first."""
+    return next(order for order in itertools.count(1) if strength**order / math.factorial(order + 1) < _SERIES_ERROR)
+
+
+def _distances(register: Register, active: Collection[str]) -> Array:
+    """By how many excitations each state lies outside the active qubits' own. One of a resting qubit counts twice."""
+    weights = {name: 1 if name in active or name in register.roles else 2 for name in register.levels}
+    return np.sum([weights[q] * (levels - (q in active)).clip(0) for q, levels in register.occupations.items()], axis=0)
 
 
 def _kept_states(distances: Array) -> Array:
-    """From how many excitations each state lies outside the active qubits' own. What leaves them counts as leakage."""
+    """The ground state comes first. What leaves them counts as leakage."""
     if len(distances) <= _ALL_KEPT:
         return np.arange(len(distances))
     return np.flatnonzero(distances <= (2 if np.count_nonzero(distances <= 2) <= _MOST_KEPT else 1))

@@ -40,7 +40,7 @@ _FIRST_STEPS = 16
 _MOST_STEPS = 2048
 _MOST_WORK = 2_000_000
 """Steps times amplitudes in one call of the kernel, between which Ctrl-C acts."""
-_SHARED_AMPLITUDES = 512
+_SHARED_AMPLITUDES = 1024
 """So many are worth a thread."""
 _EXPONENTIAL_WORK = 0.25
 """The time of an exponential over the cube of its size, in that of a step for one amplitude."""

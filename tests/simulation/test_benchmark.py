@@ -43,6 +43,11 @@ def test_decay_of_two_qubits_agrees_with_the_closed_form(exact):
     assert found.error_per_gate_error < 0.12 * found.error_per_gate
 
 
+def test_a_sequence_that_has_long_decayed_stays_so(exact):
+    found = qcde.benchmark(exact, "a", {"noise.t2.a": "50 ns"}, lengths=[1, 2, 4, 400], sequences=3)
+    assert found.decays["standard"].survival[:, -1] == pytest.approx(0.5, abs=1e-4)
+
+
 def test_loss_is_leakage_at_its_rate(exact):
     found = qcde.benchmark(exact, "a", {"noise.loss": ["sqrt(rate)*n(a)"], "parameters.rate": "0.5 /us"}, sequences=8)
     assert found.leakage_per_clifford == pytest.approx(0.5e-3 * 20 / 2, rel=0.1)
