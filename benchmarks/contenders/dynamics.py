@@ -2,32 +2,29 @@
 
 import sys
 import time
+from itertools import pairwise
 
 import numpy as np
-from qiskit_dynamics import DiscreteSignal, Solver
+from qiskit_dynamics import Signal, Solver
 from scipy import sparse
 
 with np.load(sys.argv[1]) as file:
     problem = dict(file)
 times = problem["times"]
-dt = times[-1] / (len(times) - 1)
-assert np.allclose(np.diff(times), dt), "a DiscreteSignal needs even samples"
+energies = problem["drift"].diagonal()
+drift = sparse.csr_matrix(problem["drift"])
+# A signal is the real part of a value times exp(2πi·f·t), so a tone takes one for each quadrature.
+quadratures = [[sparse.csr_matrix(each) for each in (up + up.T, 1j * (up - up.T))] for up in problem["raising"]]
+carriers = -problem["detunings"] / (2 * np.pi)
 
 start = time.process_time()
-operators = []
-signals = []
-for raising, detuning, values in zip(problem["raising"], problem["detunings"], problem["values"], strict=True):
-    # A signal is the real part of samples times exp(2πi·f·t), so a tone takes one for each quadrature.
-    operators += [sparse.csr_matrix(raising + raising.T), sparse.csr_matrix(1j * (raising - raising.T))]
-    signals += [DiscreteSignal(dt, each, carrier_freq=-detuning / (2 * np.pi)) for each in (values, -1j * values)]
-energies = problem["drift"].diagonal()
-solver = Solver(
-    static_hamiltonian=sparse.csr_matrix(problem["drift"]),
-    hamiltonian_operators=operators,
-    rotating_frame=energies,
-    array_library="scipy_sparse",
-)
-first = np.eye(len(energies), dtype=complex)[0]
-solved = solver.solve([0, times[-1]], first, signals, method="RK4", max_dt=dt / 8)
-final = np.exp(-1j * energies * times[-1]) * solved.y[-1]
-np.savez(sys.argv[1], final=final, seconds=time.process_time() - start)
+state = np.eye(len(energies), dtype=complex)[0]
+solvers = {}
+for span, values in zip(pairwise(times), problem["values"].T, strict=True):
+    playing = tuple(np.flatnonzero(values)) or (0,)
+    if playing not in solvers:
+        operators = [operator for tone in playing for operator in quadratures[tone]]
+        solvers[playing] = Solver(drift, operators, rotating_frame=energies, array_library="scipy_sparse")
+    signals = [Signal(factor * values[tone], carriers[tone]) for tone in playing for factor in (1, -1j)]
+    state = solvers[playing].solve(span, state, signals, method="DOP853", atol=1e-8, rtol=1e-8).y[-1]
+np.savez(sys.argv[1], final=np.exp(-1j * energies * times[-1]) * state, seconds=time.process_time() - start)

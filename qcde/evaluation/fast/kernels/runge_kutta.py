@@ -22,7 +22,7 @@ from qcde.jit.lanes import abs2, conj, largest, real, times_minus_i
 from qcde.jit.planes import aligned, planes, scratch_planes, shifted
 
 STAGES = 12
-_NEGLIGIBLE = 1e-17
+_NEGLIGIBLE = 1e-16
 """A squared amplitude."""
 _SUDDEN = 1e4 * _NEGLIGIBLE
 """A negligible vector with such a slope was left out for too long, which counts as an error."""
