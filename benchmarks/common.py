@@ -1,8 +1,13 @@
 """What the benchmarks share."""
 
 import json
+import os
 import platform
 import re
+import subprocess
+import sys
+import tempfile
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -54,6 +59,18 @@ def machine(*packages):
 def finished_search(problem, settings, workers=None, announce=lambda _: None):
     with ThreadPool(workers) as pool:
         return run_to_end(Search(problem, settings, pool, announce=announce))
+
+
+def whole_command(path, seed, limit=None):
+    """`qcde optimize` in a process of its own: its `result.json`, its seconds and its peak memory in MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "run")
+        command = [sys.executable, "-m", "qcde", "optimize", path, "--seed", str(seed), "--out", out]
+        command += ["--set", f"optimizer.max_time={limit}"] if limit else []
+        began = time.perf_counter()
+        usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0)[2]
+        seconds = time.perf_counter() - began
+        return json.loads((out / "result.json").read_text()), seconds, usage.ru_maxrss / 1024
 
 
 def run_to_end(search):

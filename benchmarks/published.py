@@ -7,18 +7,13 @@ python benchmarks/published.py grape      # the broadband problems beside a GRAP
 """
 
 import argparse
-import json
 import math
-import os
-import subprocess
 import sys
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-from common import EXPERIMENTS, example, figure, finished_search, machine, print_table
+from common import EXPERIMENTS, example, figure, finished_search, machine, print_table, whole_command
 from contenders import phase_grape
 from contenders.race import Race
 from threadpoolctl import threadpool_limits
@@ -94,14 +89,10 @@ def search_row(title, name, overrides, seeds):
 
 
 def command_row(name):
-    with tempfile.TemporaryDirectory() as folder:
-        out, began = Path(folder, "run"), time.perf_counter()
-        command = [sys.executable, "-m", "qcde", "optimize", EXPERIMENTS / f"{name}.toml", "--seed", "1", "--out", out]
-        usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0)[2]
-        whole, result = time.perf_counter() - began, json.loads((out / "result.json").read_text())
+    result, whole, megabytes = whole_command(EXPERIMENTS / f"{name}.toml", 1)
     seconds = result["seconds_to_goal"], result["search_seconds"], whole - result["search_seconds"], whole
     cells = ("–" if each is None else figure(each) for each in seconds)
-    return f"`{name}`", f"{result['infidelity']:.2e}", *cells, figure(usage.ru_maxrss / 1024)
+    return f"`{name}`", f"{result['infidelity']:.2e}", *cells, figure(megabytes)
 
 
 def peer_infidelities(name, experiment, seed):
