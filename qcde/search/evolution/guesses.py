@@ -55,6 +55,12 @@ class InitialGuesses:
         return bool(self.warm_start is not None or self._engine.init or self._engine.spread)
 
     @property
+    def _are_ansatzes_first(self) -> bool:
+        """Their winners are weak and smooth, which spares an expensive polish more than they take."""
+        seconds = self._planner.ansatz_seconds(self._promotion.route("ansatz"))
+        return seconds < 2 * self._models.levels[-1].objective.work.gradient
+
+    @property
     def has_more_to_try(self) -> bool:
         """Whether guesses are still to come that cost less than one descent on the problem's own model."""
         seconds = self._planner.ansatz_seconds(self._promotion.route("ansatz"))
@@ -79,7 +85,7 @@ class InitialGuesses:
         """Noise makes rough pulses, so it has to wait for one smooth opening if that is cheap or has a shape."""
         is_slow = self._planner.start_seconds(self._promotion.route("first")) > tuning.REDUCTION_SECONDS
         is_free = any(each.shape.name == "piecewise" for each in self._promotion.level.space.controls)
-        has_winners = len(self.waiting) > 1 and self._state.generations == 0
+        has_winners = self._are_ansatzes_first and len(self.waiting) > 0 and self._state.generations == 0
         is_allowed = self._models.is_expensive and not (self._is_prescribed or has_winners)
         return is_allowed and (self._state.generations > 0 or (is_slow and is_free))
 
@@ -109,8 +115,8 @@ class InitialGuesses:
         seconds = self._planner.ansatz_seconds(route)
         work = state.work + self._planner.start_seconds(self._promotion.route("first"))
         least = max(seconds, tuning.ANSATZ_SPACING * self._ansatz_work)
-        if not self._ansatz_work and seconds < 2 * self._models.levels[-1].objective.work.gradient:
-            is_due = True  # their winners are weak and smooth, which spares a polish more than they take
+        if not self._ansatz_work and self._are_ansatzes_first:
+            is_due = True
         elif not self._ansatz_work and state.generations > 1 and self._promotion.is_hopeless(state.cost):
             is_due = least < tuning.ANSATZ_SPACING * max(work, tuning.REDUCTION_SECONDS)
         else:

@@ -29,6 +29,8 @@ from qcde.search.reduced.rotating_wave import by_carrier, rabi_frequencies
 
 _MOST_STATES = 700
 """The eigenbasis is dense."""
+_FEWEST_STATES = 8
+"""Of the target: two qubits and a spectator. With fewer, the whole model is cheap enough."""
 _OCCUPATIONS = (1e-2, 3e-2, 0.1, 0.3, 0.9)
 """For each version, the least occupation that counts. It is that at full drive, which few pulses reach."""
 _SMALLER = 0.4
@@ -43,7 +45,7 @@ def slow_envelopes(problem: Problem) -> list[Problem]:
     nominal = max(problem.members, key=lambda each: each.weight)
     target = nominal.target
     parts = by_carrier(nominal.model.hamiltonian)
-    if problem.dimension > _MOST_STATES or target.size < 4 or target.gate is None or not parts:
+    if problem.dimension > _MOST_STATES or target.size < _FEWEST_STATES or target.gate is None or not parts:
         return []
     energies, vectors = eigenstates(at_idle(nominal.model.hamiltonian, problem.controls, problem.dimension))
     basis = vectors.toarray()
