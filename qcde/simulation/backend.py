@@ -105,6 +105,8 @@ class Backend(ABC):
                 mistakes.setdefault(str(error), Mistake(str(error), None, circuit.file, instruction.line))
         if mistakes:
             raise InputError(*list(mistakes.values())[:MOST_MISTAKES])
+        if not measured and all(each.name == "barrier" for each in operations):
+            raise bad_input(None, "plays nothing on any qubit.", circuit.file)
         return operations, tuple(measured)
 
     def operation(self, instruction: Instruction) -> Operation:
@@ -123,30 +125,27 @@ class Backend(ABC):
             return Operation(name, on, Schedule((), 0.0, 0.0), matrix, (Rotation(on[0], matrix),) * (name != "id"))
         raise bad_input(None, self._unknown(instruction, matrix is not None))
 
-    def register_for(self, operations: Sequence[Operation], measured: Collection[str], file: str | None) -> Register:
-        """The qubits in use with their neighbours. If these are too many, those that only wait do not count."""
-        named = {*measured, *(name for each in operations if each.name != "barrier" for name in each.on)}
-        pulses = (each for each in operations if each.schedule.controls or each.before)
-        played = {*measured, *(name for each in pulses for name in each.on)} or named
-        if not named:
-            raise bad_input(None, "plays nothing on any qubit.", file)
-        return self._register(
-            [self.levels(each, cut) for each in (named, played) for cut in (False, True)], operations, file
-        )
+    def levels_for(self, circuit: Circuit) -> Mapping[str, int]:
+        """Of the qubits in use with their neighbours. If these are too many, those that only wait do not count.
+
+        No gate is opened and nothing is built, so that a circuit on a whole large chip is refused at once.
+        """
+        known = {number: name for number, name in enumerate(self.numbered) if name not in self.roles}
+
+        def used(skipped: Collection[str]) -> set[str]:
+            numbers = (k for each in circuit.instructions if each.name not in skipped for k in each.qubits or known)
+            return {known[number] for number in numbers if number in known}
+
+        named = used(["barrier"])
+        played = used(["barrier", "delay", "rz", "id", "reset"]) or named
+        options = [self.levels(qubits, cut) for qubits in (named, played) for cut in (False, True)]
+        return _first_that_fits(options, circuit.file)
 
     def patch_for(self, qubits: Collection[str], operations: Sequence[Operation]) -> Register:
         """These qubits with their neighbours, at the levels at which a gate's spectators are scored."""
-        return self._register([self.levels(qubits, cut=True)], operations, None)
+        return self.register(_first_that_fits([self.levels(qubits, cut=True)], None), operations)
 
-    def _register(
-        self, options: list[Mapping[str, int]], operations: Sequence[Operation], file: str | None
-    ) -> Register:
-        """The first that is not too large."""
-        levels = next((each for each in options if math.prod(each.values()) <= MOST_STATES), None)
-        if levels is None:
-            found = f"{listed(options[-1], 'and', 30)}, with {math.prod(options[-1].values()):,} states"
-            limit = f"At most {MOST_STATES:,} can be simulated, such as 7 transmons of 4 levels"
-            raise bad_input(None, f"needs {found}. {limit}; use fewer qubits, or ones with fewer neighbours.", file)
+    def register(self, levels: Mapping[str, int], operations: Sequence[Operation]) -> Register:
         follows = {control.name: control.follows for each in operations for control in each.schedule.controls}
         return self._registers(tuple(levels.items()), frozenset(follows.items()))
 
@@ -211,6 +210,15 @@ class Backend(ABC):
 def role_of(written: Any) -> Role:
     """From an entry of `target.others`."""
     return Thermal(quantity(written["thermal"]).number.real) if isinstance(written, Mapping) else written
+
+
+def _first_that_fits(options: Sequence[Mapping[str, int]], file: str | None) -> Mapping[str, int]:
+    for levels in options:
+        if math.prod(levels.values()) <= MOST_STATES:
+            return levels
+    found = f"{listed(options[-1], 'and', 30)}, with {math.prod(options[-1].values()):,} states"
+    limit = f"At most {MOST_STATES:,} can be simulated, such as 7 transmons of 4 levels"
+    raise bad_input(None, f"needs {found}. {limit}; use fewer qubits, or ones with fewer neighbours.", file)
 
 
 def _check_order(instruction: Instruction, on: Sequence[str], measured: Collection[str], touched: set[str]) -> None:

@@ -113,8 +113,9 @@ def simulate_circuit(
     backend: Backend, circuit: Circuit, noise: bool, trajectories: int | None, seed: int
 ) -> Simulation:
     """With no number of `trajectories` the size decides whether decay is sampled, and with 0 it never is."""
+    levels = backend.levels_for(circuit)
     operations, measured = backend.operations(circuit)
-    register = backend.register_for(operations, measured, circuit.file)
+    register = backend.register(levels, operations)
     program = Program.of(operations, register)
     ideal = program.ideal_state()
     count = _trajectories(register, trajectories) if noise else 0

@@ -202,9 +202,8 @@ class _Reader:
         raise self._fault(expression)
 
     def _fault(self, expression: Any) -> InputError:
-        units = [*(_SECONDS if self._seconds else []), *(["dt"] if self._sample else [])]
-        if isinstance(expression, ast.DurationLiteral):
-            return bad_input(None, f"this run takes times only in {', '.join(units) or 'no unit'}.")
+        if isinstance(expression, ast.DurationLiteral) and not self._seconds:
+            return bad_input(None, "this run has no unit of time; count its samples, as in 16dt.")
         return bad_input(None, f"needs a finite constant, such as pi/2, got {_text(expression)}.")
 
     def _value(self, expression: Any) -> float:

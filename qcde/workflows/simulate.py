@@ -23,6 +23,7 @@ from qcde.simulation.benchmarking import LEAST_LENGTHS, SEQUENCES, Benchmark, Pl
 from qcde.simulation.outcome import Simulation, simulate_circuit
 from qcde.simulation.qasm import read_circuit
 from qcde.simulation.runs import backend_of
+from qcde.workflows.watcher import Watcher
 
 MOST_TRAJECTORIES = 10_000
 MOST_SEQUENCES = 1_000
@@ -92,10 +93,10 @@ def simulate(
     file = None if is_text else os.fspath(circuit)
     text = str(circuit) if file is None else decode(read_bytes(file), file)
     with _opened(run, overrides, ideal, seed, workers) as backend:
-        read = read_circuit(text, file, backend.seconds, backend.sample)
+        read = read_circuit(text, file, backend.seconds, backend.sample if "dt" in text else None)
         count = None if trajectories is None else int(trajectories)
         simulation = simulate_circuit(backend, read, noise, count, int(seed))
-    _write(simulation, report)
+    _hand_over(simulation, report)
     return simulation
 
 
@@ -182,7 +183,7 @@ def benchmark(
     found = found if data is None else laboratory.with_measured(found, data)
     if circuits is not None:
         laboratory.write_circuits(found, Path(circuits))
-    _write(found, report)
+    _hand_over(found, report)
     return found
 
 
@@ -214,7 +215,10 @@ def _checked_lengths(lengths: list[int]) -> list[int]:
     return sorted(set(map(int, lengths)))
 
 
-def _write(subject: Simulation | Benchmark, path: str | os.PathLike[str] | None) -> None:
+def _hand_over(subject: Simulation | Benchmark, path: str | os.PathLike[str] | None) -> None:
+    """Give the warnings, and write the report if there is a path for it."""
+    for warning in subject.warnings:
+        Watcher().warn(warning)
     if path is not None:
         from qcde.report.simulation import write_page
 

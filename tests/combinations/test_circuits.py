@@ -74,6 +74,7 @@ def test_benchmarking_through_such_a_line_plays_every_gate_in_full(flux):
     )
 
 
+@pytest.mark.filterwarnings("ignore:No frame carries")
 @pytest.mark.parametrize(
     "changes",
     [
@@ -98,8 +99,9 @@ def test_benchmarking_through_such_a_line_plays_every_gate_in_full(flux):
         },
         {"system.levels.m": 3, "target.on": ["q"], "target.others.m.thermal": 0.3},
         {"system.levels.m": 2, "target.on": ["q"], "target.others.m": "spectator"},
+        {"controls.u.filter.lowpass": "2 GHz", "target.repeat": 3},
     ],
-    ids=["plain", "conjugate", "real", "corrections", "filter", "ensemble", "carrier", "time", "thermal", "spectator"],
+    ids=lambda changes: " ".join(changes),
 )
 def test_a_perfect_gate_stays_perfect_however_it_was_written(tmp_path, changes):
     run = runs.single(tmp_path, QUBIT, {"u": [12.5]}, changes)
@@ -126,8 +128,22 @@ def test_a_target_that_is_no_gate_on_qubits_is_refused(tmp_path, changes, words)
 
 def test_noise_with_a_spectrum_is_said_to_be_missing(tmp_path):
     spectra = {"noise.spectra": [{"of": "u", "relative": True, "rms": 0.01, "correlation_time": "1 us"}]}
-    (warning,) = qcde.simulate(runs.single(tmp_path, QUBIT, {"u": [12.5]}), RAMSEY, spectra).warnings
-    assert "not simulated" in warning
+    with pytest.warns(UserWarning, match="spectrum is not simulated"):
+        qcde.simulate(runs.single(tmp_path, QUBIT, {"u": [12.5]}), RAMSEY, spectra)
+
+
+def test_gates_whose_times_have_different_units(tmp_path):
+    chip = runs.exact(tmp_path, {"gates.cz.pulse.duration": "0.05 us"})
+    found = qcde.simulate(chip, "sx $0; sx $1; cz $0, $1; delay[2dt] $0; sx $0;")
+    assert (found.duration, found.time_unit) == (pytest.approx(20 + 50 + 40 + 20), "ns")
+    assert found.infidelity < 1e-7
+
+
+def test_a_gate_without_units_waits_in_samples(tmp_path):
+    run = runs.single(tmp_path, QUBIT, {"u": [math.pi / 2]}, {"controls.u.max": 2, "pulse.duration": 1})
+    assert qcde.simulate(run, RAMSEY.replace("13ns", "2dt")).probabilities["1"] == pytest.approx(RAMSEY_ONE, abs=1e-7)
+    with pytest.raises(qcde.InputError, match="no unit of time"):
+        qcde.simulate(run, RAMSEY)
 
 
 INSTRUCTIONS = """

@@ -1,7 +1,9 @@
 """`qcde simulate` and `qcde benchmark`."""
 
 import re
+import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -61,10 +63,9 @@ def simulate(
 ) -> None:
     """Play an OpenQASM 3 circuit with a run's pulses."""
     with watching(circuit.stem) as watcher:
-        from qcde.jit.compiling import Compilation
         from qcde.workflows.simulate import simulate as play
 
-        with Compilation(watcher.note).watching():
+        with _in_the_terminal(watcher):
             found = play(
                 run,
                 circuit,
@@ -99,10 +100,9 @@ def benchmark(
 ) -> None:
     """Simulate randomized benchmarking with a run's gates."""
     with watching(run.name) as watcher:
-        from qcde.jit.compiling import Compilation
         from qcde.workflows.simulate import benchmark as play
 
-        with Compilation(watcher.note).watching():
+        with _in_the_terminal(watcher):
             found = play(
                 run,
                 on,
@@ -126,6 +126,15 @@ def benchmark(
         ]
         page = _reported(found, None if no_report else report or run / f"{'-'.join(words)}.html", watcher)
     _say(found, _benchmark_rows(found, circuits), page, as_json)
+
+
+@contextmanager
+def _in_the_terminal(watcher: "Watcher") -> Iterator[None]:
+    """Say when a kernel compiles. The result holds its warnings, which are printed from there."""
+    from qcde.jit.compiling import Compilation
+
+    with Compilation(watcher.note).watching(), warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def _numbers(text: str) -> list[int]:
