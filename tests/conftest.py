@@ -17,7 +17,7 @@ SLOW = """
     cli/test_getting_started.py cli/test_optimize.py de/test_engine.py de/test_manual.py de/test_minimize.py
     evaluation/fast evaluation/test_agreement.py experiment/device/test_circuits.py experiment/files/test_any_text.py
     evaluation/spectra export/formats jit notebook report runs/test_kills.py runs/test_released.py search
-    test_examples.py workflows cli/test_fit.py fitting
+    test_examples.py workflows cli/test_fit.py fitting simulation combinations/test_circuits.py
     test_docstrings.py test_recipes.py test_wrong_types.py
 """
 """What `--quick` leaves out: long searches, processes, plots, and the compilers of kernels and of instruments."""
