@@ -1,18 +1,21 @@
-"""The JSON of a run folder: strict, and with a format number."""
+"""The JSON of a run folder, which is strict and has a format number, and its tables for spreadsheets."""
 
 from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
 from qcde.errors import bad_input
-from qcde.experiment.text import read_bytes
+from qcde.experiment.text import csv_text, printable, read_bytes
 
 FORMAT = 1
+
+_SIGNED_QUANTITY = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)? ?(/?[^\W\d_]+)?(/[^\W\d_]+)?")
 
 
 def to_json(content: Mapping[str, Any]) -> str:
@@ -49,3 +52,20 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
+
+
+def format_rows(rows: Sequence[Mapping[str, Any]]) -> str:
+    return csv_text(map(_cell, rows[0]), (map(_cell, row.values()) for row in rows))
+
+
+def _cell(value: Any) -> str:
+    """A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str):
+        return str(value)
+    text = " ".join(printable(value).replace("\t", " ").split("\n")).strip()
+    is_formula = text.startswith(("=", "+", "-", "@")) and not _SIGNED_QUANTITY.fullmatch(text)
+    return f"'{text}" if is_formula else text

@@ -29,9 +29,8 @@ from qcde.runs.result import STOPS
 from qcde.search.parallel.pool import Pool
 from qcde.storage import write_atomically
 from qcde.workflows.arguments import thread_pool
-from qcde.workflows.extras import try_report
 from qcde.workflows.interruption import deferring_ctrl_c, if_cut_short
-from qcde.workflows.watcher import Watcher
+from qcde.workflows.watcher import Watcher, try_report
 
 
 def fit(

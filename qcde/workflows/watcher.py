@@ -1,4 +1,4 @@
-"""How a workflow speaks to whoever started it."""
+"""How a workflow speaks to whoever started it, and does the extras, such as the report, whose failure only warns."""
 
 from __future__ import annotations
 
@@ -8,10 +8,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from qcde.caller import command_line
+from qcde.errors import cause_of
 from qcde.progress import clock, report_progress
 from qcde.storage import write_atomically
+from qcde.workflows.interruption import EXTRAS_SECONDS, GivenUp, deferring_ctrl_c
 
 if TYPE_CHECKING:
     from qcde.search.progress import Progress
@@ -21,6 +24,8 @@ _FINISHING = {
     "more levels": "making the pulse hold with more levels",
     "smoothing": "smoothing the pulse",
 }
+
+Value = TypeVar("Value")
 
 
 def _ignore(_: object) -> None:
@@ -72,3 +77,21 @@ def add_plot(path: Path, draw: Callable[[], Any], watcher: Watcher) -> None:
             write_atomically(path, rendered(draw(), "png"))
     except Exception as error:
         watcher.warn(f"{path.name} could not be drawn, which affects no result: {error}")
+
+
+def try_extra(what: str, work: Callable[[], Value], watcher: Watcher) -> Value | None:
+    """The value of `work`, or None after a warning if it fails. Soon after a Ctrl-C it raises `GivenUp`."""
+    try:
+        with deferring_ctrl_c() as interruption:
+            return interruption.within(EXTRAS_SECONDS, work)
+    except Exception as error:
+        watcher.warn(f"{what} failed, which does not affect the result: {cause_of(error)}")
+        return None
+
+
+def try_report(write: Callable[[], None], folder: Path, watcher: Watcher) -> None:
+    """Let `write` put the report into `folder`. If that is given up, say how to write it later."""
+    try:
+        try_extra("the report", write, watcher)
+    except GivenUp:
+        watcher.note(f"The report was left out. To write it: {command_line('qcde', 'report', folder)}")

@@ -8,7 +8,7 @@ import pytest
 
 import qcde
 from qcde.search.search import Search
-from qcde.workflows import extras, interruption
+from qcde.workflows import interruption, watcher
 from qcde.workflows.optimization import finishing, searching
 from tests.paths import EXPERIMENTS
 
@@ -25,7 +25,7 @@ def ctrl_c_and_work_for_ever(*_, **__):
 @pytest.fixture(autouse=True)
 def no_grace(monkeypatch):
     monkeypatch.setattr(searching, "STEP_SECONDS", 0.01)
-    monkeypatch.setattr(extras, "EXTRAS_SECONDS", 0.01)
+    monkeypatch.setattr(watcher, "EXTRAS_SECONDS", 0.01)
 
 
 def test_a_step_without_end_is_given_up_and_the_run_resumes_to_the_same_pulse(tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ from qcde.errors import bad_input
 if TYPE_CHECKING:
     from qcde.runs.result import Result
     from qcde.search.calibration.measured import MeasuredSearch
-    from qcde.workflows.calibration.rounds import AskedPulse
+    from qcde.workflows.calibration.measuring import AskedPulse
 
 Source = Annotated[Path, Argument(metavar="EXPERIMENT", help="A TOML file, or the run folder of a gate to tune.")]
 Run = Annotated[Path | None, Option("--out", metavar="RUN", help="The calibration's folder, to start or to continue.")]
@@ -56,8 +56,7 @@ def ask(
     """Write the next pulses to measure on the device."""
     from qcde.experiment.loading import load
     from qcde.export import Options
-    from qcde.workflows.calibration.measuring import calibration_in, from_run, opened
-    from qcde.workflows.calibration.rounds import rehearsed, write_round
+    from qcde.workflows.calibration.measuring import calibration_in, from_run, opened, rehearsed, write_round
     from qcde.workflows.watcher import Watcher
 
     atoms = {"amplitude": amplitude, "phase": phase, "detuning": detuning, "device": device, "spacing": spacing}
@@ -111,8 +110,7 @@ def _say_round(search: "MeasuredSearch", asked: "list[AskedPulse]", run: Path, a
 def tell(run: options.RunFolder, costs: Costs, report: Report = False, as_json: options.Json = False) -> None:
     """Take the measured costs of the asked pulses."""
     from qcde.runs.measurements import measured_figures
-    from qcde.workflows.calibration.measuring import reopened
-    from qcde.workflows.calibration.rounds import tell_file
+    from qcde.workflows.calibration.measuring import reopened, tell_file
     from qcde.workflows.optimization.finishing import add_report
     from qcde.workflows.watcher import Watcher
 

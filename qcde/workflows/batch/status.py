@@ -18,9 +18,9 @@ from qcde.experiment.loading import with_overrides
 from qcde.progress import report_progress
 from qcde.pulses.cost_terms import Terms
 from qcde.runs.folder import RESULT, next_command, read_experiment, write_experiment
+from qcde.runs.json_files import status_of, summary_of
 from qcde.runs.manifest import MANIFEST
 from qcde.runs.result import Result
-from qcde.runs.scan_files import status_of, summary_of
 from qcde.search.parallel.remote import ClusterError
 from qcde.storage import FileHeld, locked, remove
 from qcde.workflows.optimization.finishing import add_report

@@ -17,8 +17,7 @@ from qcde.runs.folder import open_run
 from qcde.runs.result import Result
 from qcde.signatures import checking_types
 from qcde.workflows.arguments import as_experiment
-from qcde.workflows.calibration.measuring import Session, begin, calibration_in, from_run, opened, reopened
-from qcde.workflows.calibration.rounds import write_round
+from qcde.workflows.calibration.measuring import Session, begin, calibration_in, from_run, opened, reopened, write_round
 from qcde.workflows.watcher import Watcher
 
 

@@ -1,7 +1,8 @@
-"""A calibration between two commands: begun, restored from its folder, told, and saved."""
+"""A calibration between two commands: begun or restored, its pulses written, its costs told, and saved."""
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,7 +18,11 @@ from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.document.overrides import Overrides, as_changes
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.family import refuse_family
+from qcde.experiment.files.cost_file import parse_costs
+from qcde.experiment.files.pulse_file import format_pulses
 from qcde.experiment.loading import to_toml, with_overrides
+from qcde.experiment.text import read_bytes
+from qcde.export import Export, Options, render
 from qcde.runs.changes import refuse_changes
 from qcde.runs.checkpoint import read_checkpoint, write_checkpoint
 from qcde.runs.creation import new_run, seeded
@@ -36,10 +41,17 @@ from qcde.runs.folder import (
 from qcde.runs.gate_set import CALIBRATION
 from qcde.runs.json_files import to_json
 from qcde.runs.manifest import MANIFEST, read_manifest
-from qcde.runs.measurements import MEASUREMENTS, OWN_FILES, format_measurements, summarize_measured, warnings_of
+from qcde.runs.measurements import (
+    MEASUREMENTS,
+    OWN_FILES,
+    format_measurements,
+    pulse_names,
+    summarize_measured,
+    warnings_of,
+)
 from qcde.runs.result import Result
 from qcde.search.calibration.measured import MeasuredSearch
-from qcde.storage import locked, write_atomically
+from qcde.storage import locked, make_folder, write_atomically
 from qcde.workflows.watcher import Watcher
 
 _KIND = "measured"
@@ -208,3 +220,61 @@ def _warnings(search: MeasuredSearch, experiment: Experiment) -> Iterator[str]:
         miss = np.linalg.norm(space.decode(search.estimate[None])[0] - start)
         if miss > 0.01 * np.linalg.norm(start):
             yield "optimizer.start does not fit the shapes and limits; the nearest pulse takes its place."
+
+
+@dataclass(frozen=True)
+class AskedPulse:
+    table: Path
+    """The file that is like `pulses.csv`."""
+    playable: list[Path]
+    """Its files in the format that was asked for, or else the table again."""
+    export: Export | None
+
+
+def write_round(session: Session, folder: Path, format: str | None, options: Options) -> list[AskedPulse]:
+    """Write the waiting pulses. If the format refuses one of them, nothing is written."""
+    experiment = session.experiment
+    pulses = session.ask()
+    grid = experiment.problem.grid
+    controls = experiment.problem.controls
+    asked = []
+    contents: dict[Path, bytes] = {}
+    for name, samples in zip(pulse_names(len(session.search.rounds) + 1, len(pulses)), pulses, strict=True):
+        table = (folder / name).absolute()
+        export = None if format is None else _render(experiment, samples, format, options)
+        files = export.files(table.with_suffix(export.suffix)) if export else {}
+        contents |= {table: format_pulses(grid, controls, experiment.units, samples).encode(), **files}
+        asked.append(AskedPulse(table, list(files) or [table], export))
+    session.commit()
+    for path, content in contents.items():
+        if not has_content(path, content):
+            make_folder(path.parent)
+            write_atomically(path, content)
+    return asked
+
+
+def rehearsed(experiment: Experiment, seed: int | None, format: str, options: Options) -> Experiment:
+    """The experiment with its seed, once the format has taken every pulse of its first round."""
+    session = begin(experiment, seed, Watcher(warn=lambda _: None))
+    for samples in session.ask():
+        _render(session.experiment, samples, format, options)
+    return session.experiment
+
+
+def _render(experiment: Experiment, samples: Reals, format: str, options: Options) -> Export:
+    """With the model's free corrections, so that what is measured is what `qcde export` will write."""
+    problem = experiment.problem
+    corrections = None if problem.up_to == "global_phase" else QutipEvaluator(problem).score(samples).corrections
+    return render(format, experiment, samples, corrections, options)
+
+
+def tell_file(session: Session, path: Path) -> Result | None:
+    """The last round's file is known again by its content and its time of writing."""
+    content = read_bytes(path)
+    if session.folder and path.resolve() in [session.folder.resolve() / name for name in (MEASUREMENTS, RESULT)]:
+        raise bad_input(
+            None, "is a name that the run itself writes to. Nothing was changed. Rename the file.", str(path)
+        )
+    source = f"{hashlib.sha256(content).hexdigest()} {path.stat().st_mtime_ns}" if path.is_file() else ""
+    asked = pulse_names(len(session.search.rounds) + 1, len(session.search.waiting))
+    return session.tell(parse_costs(content, str(path), asked), str(path), source)

@@ -15,8 +15,8 @@ from qcde.experiment.text import read_bytes
 from qcde.runs.creation import new_run
 from qcde.runs.folder import PULSES, REPORT, open_run, write_summary
 from qcde.runs.gate_set import CALIBRATION, played_folder
+from qcde.runs.json_files import status_of, summary_of
 from qcde.runs.manifest import fingerprint, read_manifest
-from qcde.runs.scan_files import status_of, summary_of
 from qcde.storage import write_atomically
 from qcde.workflows.chips.job import PREVIOUS
 

@@ -19,9 +19,8 @@ from qcde.runs.folder import REPORT
 from qcde.runs.result import Result
 from qcde.search.progress import Progress
 from qcde.workflows.batch.status import Job
-from qcde.workflows.extras import dispensable, try_report
 from qcde.workflows.optimization.finishing import finish
-from qcde.workflows.watcher import Watcher
+from qcde.workflows.watcher import Watcher, try_extra, try_report
 
 PREVIOUS = "previous-pulses.csv"
 """In a gate's folder, the pulse that it had in the run of `--start`."""
@@ -54,7 +53,7 @@ class GateJob(Job):
         return result if result.goal_reached else None
 
     def conclude(self, result: Result, watcher: Watcher) -> Mapping[str, Any]:
-        figures = dispensable("the error from decay", partial(self.figures, result), watcher) or {}
+        figures = try_extra("the error from decay", partial(self.figures, result), watcher) or {}
         if self.report:
             add_page(result, watcher)
         return figures

@@ -24,8 +24,7 @@ from qcde.runs import gate_set
 from qcde.runs.creation import new_run
 from qcde.runs.folder import REPORT, open_run, write_experiment
 from qcde.runs.gate_set import GateSet, Row
-from qcde.runs.json_files import FORMAT, to_json
-from qcde.runs.scan_files import summary_of
+from qcde.runs.json_files import FORMAT, summary_of, to_json
 from qcde.search.parallel.pool import Pool
 from qcde.storage import locked, write_atomically
 from qcde.workflows.batch.running import run_batch
@@ -33,9 +32,8 @@ from qcde.workflows.batch.status import Batch, change_run
 from qcde.workflows.chips.checking import idle_facts
 from qcde.workflows.chips.drift import make_gate
 from qcde.workflows.chips.job import GateJob, add_page
-from qcde.workflows.extras import dispensable, try_report
 from qcde.workflows.interruption import GivenUp, deferring_ctrl_c
-from qcde.workflows.watcher import Watcher
+from qcde.workflows.watcher import Watcher, try_extra, try_report
 
 _BUDGETS = ("goal", "max_time", "max_evaluations", "max_generations")
 _NO_LABELS = (
@@ -94,7 +92,7 @@ class GateBatch(Batch):
         """For the gates that got their pulses elsewhere, or whose figures a kill has cost."""
         rows = [row for row in self.rows if row["infidelity"] is not None and row["with_noise"] is None]
         for row in tracked("weighing the decay", rows):
-            figures = dispensable("the error from decay", partial(self._figures, row["name"]), self.watcher)
+            figures = try_extra("the error from decay", partial(self._figures, row["name"]), self.watcher)
             row.update(figures or {})
 
     def add_pages(self) -> None:

@@ -25,17 +25,16 @@ from qcde.runs.result import Result
 from qcde.runs.summary import REPLAY_TOLERANCE, Shortest, Summary, TextbookScore, summarize
 from qcde.search.progress import HistoryRow, Progress
 from qcde.search.textbook import textbook_pulse
-from qcde.workflows.extras import dispensable, try_report
 from qcde.workflows.interruption import GivenUp
 from qcde.workflows.optimization.family import family_of, over_the_range, replay_range
-from qcde.workflows.watcher import Watcher
+from qcde.workflows.watcher import Watcher, try_extra, try_report
 
 
 def warn_before(experiment: Experiment, watcher: Watcher) -> list[str]:
     """Pass on the experiment's warnings and those about its target. Returns the latter, for `finish`."""
     found: list[str] = []
     with suppress(GivenUp), phase("checking the target"):
-        found = dispensable("the check of the target", partial(warnings_before, experiment.problem), watcher) or []
+        found = try_extra("the check of the target", partial(warnings_before, experiment.problem), watcher) or []
     for warning in (*experiment.warnings, *found):
         watcher.warn(warning)
     return found
@@ -68,18 +67,18 @@ def finish(
     of_trains: list[str] = []
     try:
         check = partial(check_levels, checked, checked_samples, replay.infidelity, folder)
-        levels = dispensable("the check with more levels", check, watcher)
+        levels = try_extra("the check with more levels", check, watcher)
         sample = partial(check_traces, checked.problem, checked_samples, replay)
-        traces = dispensable("the sampling of the noise", sample, watcher)
+        traces = try_extra("the sampling of the noise", sample, watcher)
         in_a_row = partial(train_warnings, checked, checked_samples, replay)
-        of_trains = dispensable("the check of a train", in_a_row, watcher) or []
+        of_trains = try_extra("the check of a train", in_a_row, watcher) or []
         if summary.has_missed and progress.stop_reason is not None and not family:
             miss = Miss(experiment, progress, history, replay, target_warnings, folder, summary.limits or ())
             with phase("looking for what holds it back"):
-                summary = replace(summary, advice=dispensable("the advice", partial(advise, miss), watcher) or [])
+                summary = replace(summary, advice=try_extra("the advice", partial(advise, miss), watcher) or [])
         if folder is not None and progress.stop_reason is not None and not family:
             compare = partial(_textbook_score, experiment, progress)
-            summary = replace(summary, textbook=dispensable("the textbook pulse", compare, watcher))
+            summary = replace(summary, textbook=try_extra("the textbook pulse", compare, watcher))
     except GivenUp:
         summary = replace(summary, stop_reason="interrupted")  # so that a resume makes up for what is missing
     levels = levels or LevelCheck(MoreLevels(levels=dict(experiment.problem.all_levels), infidelity=None), [])

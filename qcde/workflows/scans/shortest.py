@@ -23,10 +23,9 @@ from qcde.pulses.cost_terms import Terms
 from qcde.runs.checkpoint import write_checkpoint
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.folder import CHECKPOINT, RESULT, write_experiment
-from qcde.runs.json_files import to_json
+from qcde.runs.json_files import format_rows, to_json
 from qcde.runs.manifest import fingerprint, read_manifest, write_manifest
 from qcde.runs.result import Result
-from qcde.runs.scan_files import format_rows
 from qcde.runs.summary import Shortest
 from qcde.search.duration.durations import Durations, stretched
 from qcde.search.duration.shortening import Effort, Try, shorten

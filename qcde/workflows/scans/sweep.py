@@ -19,8 +19,8 @@ from qcde.pulses.cost_terms import Terms
 from qcde.runs.changes import refuse_changes, refuse_other_terms
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.folder import read_experiment, write_experiment
+from qcde.runs.json_files import format_rows
 from qcde.runs.manifest import read_manifest
-from qcde.runs.scan_files import format_rows, refuse_to_replace
 from qcde.runs.sweep_plan import PLOT, TABLE, Plan, SweepPoint, plan_for, read_plan, source, value_text, write_plan
 from qcde.search.parallel.pool import Pool
 from qcde.storage import locked, write_atomically
@@ -199,7 +199,6 @@ def begin_sweep(
 ) -> SweepStatus:
     """The folder keeps the first point's experiment, from which the plan gives the others."""
     base = experiments[0]
-    refuse_to_replace(out, plan.files)
     with deferring_ctrl_c(), new_run(base, out, force=force, kind="sweep", files=plan.files) as folder:
         write_plan(folder, plan)
         # Files may differ from point to point. They are copied at once, so that the folder stands alone.

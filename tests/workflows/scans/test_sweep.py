@@ -6,7 +6,7 @@ import signal
 import pytest
 
 import qcde as package
-from qcde.runs.scan_files import format_rows
+from qcde.runs.json_files import format_rows
 from qcde.runs.sweep_plan import plan_for
 from qcde.search.parallel.pool import ThreadPool
 from qcde.workflows.scans.sweep import begin_sweep, checked_points
