@@ -80,12 +80,6 @@ def open_phases() -> list[Phase]:
     return _open.copy()
 
 
-def cancel_open_phases() -> None:
-    """Make every phase under way stop at its next `advance`. It takes no lock, so a signal handler may call it."""
-    for each in open_phases():
-        each.cancelled = True
-
-
 class Job:
     """A command or a public function under way, and the thread that shows it."""
 

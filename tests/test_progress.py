@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from qcde.progress import cancel_open_phases, open_phases, phase, tracked
+from qcde.progress import open_phases, phase, tracked
+from tests.phases import cancel_open_phases
 
 
 def shown():

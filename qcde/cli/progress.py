@@ -45,7 +45,7 @@ def _draw_bar(job: Job) -> None:
     from qcde.experiment.text import printable
 
     def frame() -> Table:
-        (share, text) = job.status()
+        share, text = job.status()
         row = Table.grid(padding=(0, 1))
         bar = ProgressBar(total=None if share is None else 1, completed=share or 0, width=20)
         row.add_row(Text(printable(job.title), no_wrap=True), bar, Text(printable(text), no_wrap=True))

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from qcde.experiment.language.units import conversion
-from qcde.experiment.phrases import frequency_unit, listed, with_unit
+from qcde.experiment.phrases import frequency_unit, in_hertz, listed, with_unit
 from qcde.experiment.sections.bands import frequency_text
 from qcde.physics.avoid import BOUNDS
 from qcde.physics.states import MOST_AMPLITUDES
@@ -53,25 +53,23 @@ def sections(facts: Facts) -> Iterator[tuple[str, list[Row]]]:
     for index, target in enumerate(facts.get("targets", [facts["target"]])):
         yield f"Target {index}" if "targets" in facts else "Target", list(_target(target))
     if facts["avoid"]:
-        limited = (
-            _wrapped(
-                each["operator"], ", ".join(f"{BOUNDS[key]} at most {each[key]:g}" for key in BOUNDS if key in each)
-            )
-            for each in facts["avoid"]
-        )
-        yield "Avoided along the pulse", [row for rows in limited for row in rows]
+        yield "Avoided along the pulse", [row for each in facts["avoid"] for row in _avoided(each)]
     if ensemble := facts["ensemble"]:
         yield f"Ensemble: the {ensemble['score']} of {ensemble['members']} members", list(_varied(facts))
-    goal = facts["optimizer"]["goal"]
-    yield (
-        "Search",
-        [
-            ("D", f"{facts['search_dimension']} free numbers"),
-            ("goal", "none: until progress ends" if goal is None else f"an infidelity of {goal:g}"),
-            ("method", f"{facts['optimizer']['method']}, on the {facts['optimizer']['evaluator']} evaluator"),
-        ],
-    )
+    yield "Search", list(_search(facts))
     yield "Cost, roughly, on one core", list(_cost(facts["cost"]))
+
+
+def _avoided(entry: Facts) -> list[Row]:
+    bounds = (f"{BOUNDS[key]} at most {entry[key]:g}" for key in BOUNDS if key in entry)
+    return _wrapped(entry["operator"], ", ".join(bounds))
+
+
+def _search(facts: Facts) -> Iterator[Row]:
+    settings = facts["optimizer"]
+    yield "D", f"{facts['search_dimension']} free numbers"
+    yield "goal", "none: until progress ends" if settings["goal"] is None else f"an infidelity of {settings['goal']:g}"
+    yield "method", f"{settings['method']}, on the {settings['evaluator']} evaluator"
 
 
 def _cost(cost: Facts) -> Iterator[Row]:
@@ -94,11 +92,8 @@ def _system(facts: Facts) -> Iterator[Row]:
         yield name, f"{levels} levels"
     dimension = facts["dimension"]
     reachable = facts["reachable_states"]
-    yield (
-        "in all",
-        f"{dimension if dimension < 10**9 else format(Decimal(dimension), '.2e')} states"
-        + (f", of which {reachable} take part" if reachable < dimension else ""),
-    )
+    count = dimension if dimension < 10**9 else format(Decimal(dimension), ".2e")
+    yield "in all", f"{count} states, of which {reachable} take part" if reachable < dimension else f"{count} states"
     if parts := facts["parts"]:
         apart = listed((" with ".join(names) for names in parts["apart"]), "and", 6)
         yield "apart", f"{apart} do not interact in the {parts['sectors']} sectors of {listed(parts['core'], 'and')}"
@@ -198,16 +193,11 @@ def _stopband(band: Facts, covered: list[list[str]], iq: bool, time: str) -> str
 def _transitions(facts: Facts) -> Iterator[Row]:
     for name, lines in facts["transitions"].items():
         for line in lines:
-            frequency, tone, rabi = (_rate(line, *each) for each in (("frequency", 6), ("tone", 4), ("rabi", 3)))
+            frequency = frequency_text(line["frequency"], facts["time_unit"])
+            tone = frequency_text(line["tone"], facts["time_unit"], 4)
+            rabi = frequency_text(line["rabi"], facts["time_unit"], 3)
             played = f"by a tone of {tone}" if abs(line["tone"]) > 1e-9 * line["frequency"] else "with no tone"
             yield f"{name}: |{line['from']}> - |{line['to']}>", f"{frequency}, {played}, Rabi frequency up to {rabi}"
-
-
-def _rate(line: Facts, key: str, digits: int) -> str:
-    if (hertz := line[f"{key}_hz"]) is None:
-        return with_unit(line[key], "", digits)
-    name, size = frequency_unit(abs(hertz))
-    return with_unit(hertz / size, name, digits)
 
 
 def _pulse(facts: Facts) -> Iterator[Row]:
@@ -215,9 +205,7 @@ def _pulse(facts: Facts) -> Iterator[Row]:
     yield "duration", with_unit(facts["duration"], time)
     samples = f"{facts['samples']} of {with_unit(facts['dt'], time)}"
     if time:
-        rate = 1 / (facts["dt"] * conversion(time, "s"))
-        name, size = frequency_unit(rate)
-        samples += f", at {with_unit(rate / size, name.replace('Hz', 'S/s'))}"
+        samples += ", at " + in_hertz(1 / (facts["dt"] * conversion(time, "s"))).replace("Hz", "S/s")
     yield "samples", samples
     if facts["padding"]:
         yield "padding", f"{with_unit(facts['padding'], time)} on each side"

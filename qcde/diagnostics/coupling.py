@@ -55,7 +55,7 @@ def _coupled_groups(probe: Probe) -> Array:
 
 def _needs_coupling(probe: Probe, inside: Array, part: Mapped) -> bool:
     """Whether the target changes what operations on each side of the cut must leave alone."""
-    (inputs, outputs) = probe.ends(part)
+    inputs, outputs = probe.ends(part)
     gate = part.gate
     is_closed = not probe.noise and len(probe.target.populations) == 1
     trials = np.linalg.qr(probe.random(len(gate), min(len(gate), 4)))[0]

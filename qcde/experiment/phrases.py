@@ -54,6 +54,12 @@ def with_unit(value: float, unit: str, digits: int = 6) -> str:
     return f"{value + 0.0:.{digits}g} {unit}".strip()
 
 
+def in_hertz(hertz: float, digits: int = 6) -> str:
+    """Such as "12.5 MHz"."""
+    name, size = frequency_unit(abs(hertz))
+    return with_unit(hertz / size, name, digits)
+
+
 def frequency_unit(hertz: float) -> tuple[str, float]:
     """The largest unit of which this is at least one, with its size in Hz."""
     return next((unit for unit in _FREQUENCY_UNITS if hertz >= 0.9999 * unit[1]), ("Hz", 1.0))

@@ -139,14 +139,7 @@ def _result_view(result: Result) -> View:
 @view_of.register
 def _verdict_view(scored: Verdict) -> View:
     tiles = [Tile("Infidelity", scientific(scored.infidelity), "QuTiP's replay of the pulse")]
-    if scored.leakage is not None:
-        tiles.append(Tile("Leakage", scientific(scored.leakage), "counted in the infidelity"))
-    for label, value in (("Expectation", scored.expectation), ("Efficiency", scored.efficiency)):
-        tiles += [] if value is None else [Tile(label, quantity(value), "at the end")]
-    if scored.more_levels and (larger := scored.more_levels["infidelity"]) is not None:
-        levels = ", ".join(f"{name} = {count}" for name, count in scored.more_levels["levels"].items())
-        tiles.append(Tile("With more levels", scientific(larger), levels))
-    tiles += verdict.sampled_noise_tiles(scored)
+    tiles += verdict.score_tiles(scored, {})
     if scored.members:
         worst = max(each["infidelity"] for each in scored.members)
         tiles.append(Tile("Worst member", scientific(worst), f"of {len(scored.members):,}"))

@@ -10,7 +10,7 @@ import numpy as np
 from qcde.diagnostics.budget.budget import ErrorBudget
 from qcde.diagnostics.more_levels import depends_on_truncation, grown_levels
 from qcde.report.words import quantity, scientific
-from qcde.runs.assessment import Assessment, MoreLevels, in_words
+from qcde.runs.assessment import Assessment, in_words
 from qcde.runs.family import replays_in_words
 from qcde.runs.result import STOPS, Result, shape_numbers
 from qcde.runs.summary import Summary
@@ -68,19 +68,7 @@ def tiles(result: Result) -> Iterator[Tile]:
         yield _measured_tile(measured)
     whose = "Model's " if measured else ""
     yield Tile(f"{whose}infidelity".capitalize(), scientific(result.infidelity), _how_scored(result))
-    if larger := result.record.more_levels:
-        yield _more_levels_tile(result, larger)
-    yield from sampled_noise_tiles(result.record)
-    if result.leakage is not None:
-        yield Tile(f"{whose}leakage".capitalize(), scientific(result.leakage), "counted in the infidelity")
-    elif result.expectation is not None:
-        yield Tile(f"{whose}expectation".capitalize(), quantity(result.expectation), "of the target's observable")
-    elif result.efficiency is not None:
-        yield Tile(f"{whose}efficiency".capitalize(), quantity(result.efficiency), "1 less the infidelity")
-    elif result.snr is not None:
-        yield Tile(f"{whose}SNR", f"{result.snr:.3f}", f"with flips of {scientific(result.flips or 0)}")
-    else:
-        yield Tile("Leakage", "–", "a state transfer has none")
+    yield from score_tiles(result.record, problem.all_levels, whose)
     if terms := result.record.terms:
         yield Tile("Cost", scientific(result.cost), f"the infidelity, with {', '.join(terms)}")
     goal = result.record.goal
@@ -94,23 +82,31 @@ def tiles(result: Result) -> Iterator[Tile]:
     yield Tile("Duration", quantity(grid.duration, unit), steps + (padding if grid.padding else ""))
 
 
-def sampled_noise_tiles(scored: Assessment) -> Iterator[Tile]:
+def score_tiles(scored: Assessment, levels: Mapping[str, int], whose: str = "") -> Iterator[Tile]:
+    """What is known of a pulse besides its infidelity. `levels` are those of the model as written."""
+    if (larger := scored.more_levels) and larger["infidelity"] is not None:
+        yield Tile("With more levels", scientific(larger["infidelity"]), grown_levels(levels, larger["levels"]))
+    elif larger:
+        yield Tile("With more levels", "–", "not checked")
     if sampled := scored.sampled_noise:
         note = f"± {scientific(sampled['standard_error'])}, from {sampled['traces']:,} traces"
         yield Tile("With sampled noise", scientific(sampled["infidelity"]), note)
+    if scored.leakage is not None:
+        yield Tile(f"{whose}leakage".capitalize(), scientific(scored.leakage), "counted in the infidelity")
+    elif scored.expectation is not None:
+        yield Tile(f"{whose}expectation".capitalize(), quantity(scored.expectation), "of the target's observable")
+    elif scored.efficiency is not None:
+        yield Tile(f"{whose}efficiency".capitalize(), quantity(scored.efficiency), "1 less the infidelity")
+    elif scored.snr is not None:
+        yield Tile(f"{whose}SNR", f"{scored.snr:.3f}", f"with flips of {scientific(scored.flips or 0)}")
+    else:
+        yield Tile("Leakage", "–", "a state transfer has none")
 
 
 def remarks(result: Result, failures: Sequence[str]) -> list[tuple[str, Sequence[str]]]:
     """The warnings and the advice under their headings. `failures` are those of the page itself."""
     warnings = dict.fromkeys([*result.experiment.warnings, *result.record.warnings, *failures])
     return [("Warnings", list(warnings)), ("What most likely holds it back", result.record.advice)]
-
-
-def _more_levels_tile(result: Result, larger: MoreLevels) -> Tile:
-    if larger["infidelity"] is None:
-        return Tile("With more levels", "–", "not checked")
-    note = grown_levels(result.experiment.problem.all_levels, larger["levels"])
-    return Tile("With more levels", scientific(larger["infidelity"]), note)
 
 
 def _depends_on_truncation(summary: Summary) -> bool:

@@ -1,4 +1,4 @@
-"""Making a run folder: whole or not at all, and never at the cost of a file that is not qcde's own."""
+"""Making a run folder, whole or not at all and never at the cost of a user's file, and seeing how far its run is."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ import itertools
 import re
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from qcde.caller import argument, worded
 from qcde.errors import InputError, QcdeError, bad_input
@@ -29,7 +30,9 @@ from qcde.runs.folder import (
     next_command,
     write_experiment,
 )
+from qcde.runs.json_files import read_json
 from qcde.runs.manifest import MANIFEST, Manifest, Recorded, checksum, fingerprint, read_manifest, write_manifest
+from qcde.runs.summary import Summary
 from qcde.runs.weights import WEIGHTS
 from qcde.storage import LOCK, locked, once_free, partial_path, remove, sync_folder, writing
 
@@ -204,3 +207,23 @@ def _discard(folder: Path, made: bool) -> None:
             folder.rmdir()
             if folder.parent == RUNS:
                 RUNS.rmdir()
+
+
+def summary_of(folder: Path) -> Mapping[str, Any]:
+    """Empty unless the run has a whole result."""
+    try:
+        summary = read_json(folder / RESULT)
+    except InputError:
+        return {}
+    is_whole = (folder / PULSES).exists() and isinstance(summary.get("infidelity"), int | float)
+    return summary if is_whole else {}
+
+
+def status_of(summary: Mapping[str, Any]) -> str:
+    if not summary:
+        return "waiting"
+    if summary.get("replay_agrees") is False:
+        return "failed"
+    if summary.get("stop_reason") == "interrupted":
+        return "interrupted"
+    return "missed" if Summary.from_json(summary).has_missed else "done"

@@ -219,19 +219,7 @@ class Result(ShownInNotebooks):
         Returns
         -------
         list of QobjEvo
-            The `c_ops` of `mesolve`, each in the root of a rate per unit of time.
-
-        Examples
-        --------
-        >>> import qcde
-        >>> qubit = qcde.build(
-        ...     "u/2 * X(q)", levels={"q": 2}, controls={"u": "50 MHz"}, duration="20 ns", samples=4, target="X",
-        ...     optimizer={"goal": 1e-8},
-        ... )
-        >>> decaying = qcde.load(qubit, {"noise.t1.q": "10 us", "optimizer.goal": 1e-3})
-        >>> (decay,) = qcde.optimize(decaying, seed=1).collapse_operators()
-        >>> round(float(abs(decay(0)[0, 1])), 6)  # 1/√(10,000 ns)
-        0.01
+            The `c_ops` with which `mesolve` solves `hamiltonian`, each in the root of a rate per unit of time.
         """
         return reference.collapse_operators(self.experiment.problem, self.samples, self._checked(member))
 

@@ -38,19 +38,8 @@ def ask(
     workers: Workers = None,
     overrides: options.Overrides = None,
     format: Format = None,
-    port: export.Ports = None,
-    carrier: export.Carriers = None,
-    gate: export.Gate = None,
-    qubits: export.Qubits = None,
-    flip_q: export.FlipQ = False,
-    hold: export.Hold = False,
-    no_frames: export.NoFrames = False,
-    nco: export.Nco = False,
-    amplitude: export.Amplitude = None,
-    phase: export.Phase = None,
-    detuning: export.Detuning = None,
-    device: export.Device = None,
-    spacing: export.Spacing = None,
+    *,
+    export_flags: export.ExportFlags,
     as_json: options.Json = False,
 ) -> None:
     """Write the next pulses to measure on the device."""
@@ -59,9 +48,7 @@ def ask(
     from qcde.workflows.calibration.measuring import calibration_in, from_run, opened, rehearsed, write_round
     from qcde.workflows.watcher import Watcher
 
-    atoms = {"amplitude": amplitude, "phase": phase, "detuning": detuning, "device": device, "spacing": spacing}
-    switches = {"flip_q": flip_q, "hold": hold, "no_frames": no_frames, "nco": nco}
-    flags = export.options_from(port, carrier, qubits, gate=gate, **switches, **atoms)
+    flags = export_flags.options()
     if format is None and flags != Options():
         raise bad_input("--format", f"is needed with the flags of an export: {export.FORMAT_NAMES}.")
     if experiment_file.is_dir():

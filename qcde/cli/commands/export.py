@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -99,15 +99,6 @@ def export(
             console.say(f"\nInfidelity   {console.probability(pulse.infidelity or 0)}, by QuTiP from this pulse")
     for warning in written.warnings:
         console.warn(warning)
-
-
-def options_from(port: list[str] | None, carrier: list[str] | None, qubits: str | None, **others: Any) -> "Options":
-    """The options that the flags spell. All but these three pass as they are."""
-    from qcde.export import Options
-
-    ports = _by_name(port, "--port", "drive=d0")
-    carriers = _by_name(carrier, "--carrier", "drive=5.1GHz")
-    return Options(ports=ports, carriers=carriers, qubits=_numbers(qubits), **others)
 
 
 def _by_name(items: list[str] | None, flag: str, example: str) -> dict[str, str]:

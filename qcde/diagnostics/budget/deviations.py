@@ -14,7 +14,7 @@ from qcde.arrays import Reals
 from qcde.experiment.device.lines import gain_of
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.language.units import conversion, parse_unit
-from qcde.experiment.phrases import frequency_unit, with_unit
+from qcde.experiment.phrases import in_hertz, with_unit
 from qcde.physics.operators import idle_point, matrix_at
 from qcde.physics.problem import ModelUnavailable, Problem
 from qcde.pulses.control import Control, channel_names, idle_values
@@ -82,9 +82,7 @@ def size_text(size: float, unit: str) -> str:
     if unit == "%":
         return f"{size:g}%"
     if unit.endswith("Hz") and unit.isalpha():
-        hertz = size * conversion(unit, "Hz")
-        prefixed, scale = frequency_unit(hertz)
-        return with_unit(hertz / scale, prefixed)
+        return in_hertz(size * conversion(unit, "Hz"))
     if size < 1 and (smaller := {"s": "ms", "ms": "us", "us": "ns", "µs": "ns", "ns": "ps"}.get(unit)):
         return size_text(1000 * size, smaller)
     return with_unit(size, unit)

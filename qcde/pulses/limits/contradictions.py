@@ -8,7 +8,7 @@ from qcde.errors import Mistake
 from qcde.pulses.control import Control, Grid
 from qcde.pulses.limits.free_samples import FreeSamples
 from qcde.pulses.quantization.bits import Codes
-from qcde.pulses.shapes.parametrization import needs_levelling
+from qcde.pulses.shapes.parametrization import must_remove_area
 from qcde.pulses.shapes.registry import SHAPES, segments
 
 Faults = Iterator[tuple[str, str]]
@@ -106,7 +106,7 @@ def _bits(control: Control, grid: Grid) -> Faults:
 
 def _freedom(control: Control, grid: Grid) -> Faults:
     count = segments(control)
-    if FreeSamples(control, grid, count).size <= needs_levelling(control):
+    if FreeSamples(control, grid, count).size <= must_remove_area(control):
         *others, key = _about_idle(control)
         company = f"with {' and '.join(others)} " if others else ""
         unit, number = ("segment", count) if count and count < grid.samples else ("sample", grid.samples)

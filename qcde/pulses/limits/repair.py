@@ -23,7 +23,7 @@ from qcde.pulses.shapes.parametrization import Parametrization
 from qcde.pulses.shapes.registry import SHAPES
 
 _MARGINS = np.concatenate([np.geomspace(1e-6, 0.02, 14), np.linspace(0.04, 0.8, 14)])
-"""How far inside its limits each step aims. The first hardly move a pulse, and the last leave room for rounding."""
+"""How far inside its limits each step ends. The first hardly move a pulse, and the last leave room for rounding."""
 _LONGEST_STEP = 0.5
 _FEW_OPERATIONS = 1e5
 _MOST_OPERATIONS = 2e8
@@ -94,7 +94,8 @@ class Repair:
         for step in self._methods if hopeful.size else ():
             moved[hopeful], broken[hopeful] = self._iterated(step, x[hopeful])
             # No other method helps where the rounding alone breaks a limit.
-            if not (broken.any() and (hopeful := np.flatnonzero(broken & ~self._holds(moved, rounded=False))).size):
+            hopeful = np.flatnonzero(broken & ~self._holds(moved, rounded=False) if broken.any() else broken)
+            if not hopeful.size:
                 break
         return moved, np.flatnonzero(broken)
 
@@ -230,9 +231,8 @@ class Repair:
             offsets = self._offsets(x[None], rounded=False)
             logarithms, slopes = limits.logarithms(offsets)
             over = np.maximum(logarithms + 0.1, 0)
-            return float((over**2).sum()), self._pullback(x[None], (2 * over[..., None] * slopes).sum(axis=1)[None])[
-                0, 0
-            ]
+            cotangent = (2 * over[..., None] * slopes).sum(axis=1)
+            return float((over**2).sum()), self._pullback(x[None], cotangent[None])[0, 0]
 
         iterations = int(np.clip(_DESCENT_SAMPLES / self._grid.samples, *_DESCENT_ITERATIONS))
         options = {"maxfun": iterations, "ftol": 1e-10, "maxcor": 30}

@@ -66,7 +66,7 @@ class Scaling:
         return factor, by_asked, by_gauge
 
 
-class Levelling:
+class AreaRemoval:
     """Takes the area out of a pulse by lowering it, and scales it toward idle if it then breaks a limit."""
 
     def __init__(self, region: Region) -> None:

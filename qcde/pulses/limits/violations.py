@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qcde.arrays import Array, Reals
-from qcde.pulses.control import Control, Grid, Stopband
+from qcde.pulses.control import Control, Grid, Stopband, by_control
 
 TOLERANCE = 1e-9
 """The share of a control's largest bound by which a sample may be off: what ten digits of text lose."""
+
+_LIMITED = {"max_rms": "rms", "bandwidth": "share of the energy beyond it"}
 
 Faults = Iterator[tuple[str, str]]
 
@@ -29,7 +31,7 @@ def violations(controls: Sequence[Control], grid: Grid, samples: Reals) -> list[
     """A line for each limit that the samples (channels, N) break. Samples are counted from 1, like rows."""
     return [
         f"controls.{control.name}{key}: {text}"
-        for control, values in _by_control(controls, samples)
+        for control, values in zip(controls, by_control(controls, samples).values(), strict=True)
         for key, text in _faults(control, grid, values)
     ]
 
@@ -38,14 +40,9 @@ def energy_usage(controls: Sequence[Control], grid: Grid, samples: Reals) -> lis
     """Of each `max_rms`, stopband and `bandwidth`."""
     return [
         usage._replace(key=f"controls.{control.name}.{usage.key}")
-        for control, values in _by_control(controls, samples)
+        for control, values in zip(controls, by_control(controls, samples).values(), strict=True)
         for usage in _energy(control, grid, values)
     ]
-
-
-def _by_control(controls: Sequence[Control], samples: Reals) -> list[tuple[Control, Array]]:
-    rows = iter(np.asarray(samples, float))
-    return [(each, next(rows) + 1j * next(rows) if each.iq else next(rows)) for each in controls]
 
 
 def _faults(control: Control, grid: Grid, values: Array) -> Faults:
@@ -65,9 +62,7 @@ def _faults(control: Control, grid: Grid, values: Array) -> Faults:
         yield from _bits(control.scale / (2 ** (control.bits - 1) - 1), values, slack)
     for key, value, limit, is_kept in _energy(control, grid, values):
         if not is_kept:
-            what = {"max_rms": "rms", "bandwidth": "share of the energy beyond it"}.get(
-                key, "share of the energy in it"
-            )
+            what = _LIMITED.get(key, "share of the energy in it")
             yield f".{key}", f"the {what} is {value:.10g}, above {limit:.10g}"
 
 

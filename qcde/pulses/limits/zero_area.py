@@ -11,7 +11,7 @@ import numpy as np
 from qcde.arrays import Array, Reals
 from qcde.pulses.control import Control, Grid
 from qcde.pulses.limits.free_samples import split
-from qcde.pulses.limits.scaling import Levelling
+from qcde.pulses.limits.scaling import AreaRemoval
 from qcde.pulses.shapes.piecewise import Piecewise
 
 MAX_SHIFT = 3.0
@@ -23,12 +23,12 @@ class ZeroArea(Piecewise):
     """Shifts all the coordinates of a channel until the area is gone.
 
     The faces of the box stay where they are, so the map stays smooth where a pulse presses on any number
-    of limits. What the largest shift cannot take out is removed by `Levelling`.
+    of limits. What the largest shift cannot take out is removed by `AreaRemoval`.
     """
 
     def __init__(self, control: Control, grid: Grid, segments: int | None) -> None:
         super().__init__(control, grid, segments)
-        self._levelling = Levelling(self.region)
+        self._area_removal = AreaRemoval(self.region)
         self._unit = (control.high - control.low) / 2
         directions = np.array([1, 1j] if control.iq else [1.0])
         self._area_cotangents = np.outer(
@@ -38,7 +38,7 @@ class ZeroArea(Piecewise):
 
     def nodes(self, x: Reals) -> Array:
         rows = x.reshape(-1, self.size)
-        nodes = self._levelling.nodes(super().nodes(self._shifted(rows, self._shifts(rows))))
+        nodes = self._area_removal.nodes(super().nodes(self._shifted(rows, self._shifts(rows))))
         return nodes.reshape(*x.shape[:-1], -1)
 
     def pullback(self, x: Reals, cotangent: Array) -> Reals:
@@ -46,7 +46,7 @@ class ZeroArea(Piecewise):
         shifts = self._shifts(rows)
         shifted = self._shifted(rows, shifts)
         by_nodes = cotangent.reshape(len(cotangent), len(rows), self.free_samples.size)
-        by_shifted = super().pullback(shifted, self._levelling.pullback(super().nodes(shifted), by_nodes))
+        by_shifted = super().pullback(shifted, self._area_removal.pullback(super().nodes(shifted), by_nodes))
 
         # The shifts follow x so as to keep the area at zero.
         area_slopes, inverse = self._linearize(rows, shifts, np.abs(shifts) < MAX_SHIFT)

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from qcde.arrays import Reals
 from qcde.pulses.limits.free_samples import FreeSamples
 from qcde.pulses.quantization.bits import Codes
-from qcde.pulses.shapes.parametrization import needs_levelling
+from qcde.pulses.shapes.parametrization import must_remove_area
 from qcde.pulses.shapes.registry import moves_by_bits, segments
 from qcde.pulses.space import PulseSpace
 
@@ -33,7 +33,7 @@ class BitMoves:
             if moves_by_bits(control):
                 free_samples = FreeSamples(control, space.grid, segments(control))
                 bit = Codes(control, space.grid).bit
-                width = 1 + needs_levelling(control)
+                width = 1 + must_remove_area(control)
                 spans = (tuple(range(first, first + width)) for first in range(free_samples.size + 1 - width))
                 self._moves += [_Move(channel, free_samples, bit, nodes) for nodes in spans]
 

@@ -18,7 +18,7 @@ from qcde.arrays import Array
 from qcde.pulses.control import Control, Grid
 from qcde.pulses.limits.free_samples import FreeSamples
 from qcde.pulses.limits.region import Region
-from qcde.pulses.shapes.parametrization import needs_levelling
+from qcde.pulses.shapes.parametrization import must_remove_area
 
 SLACK = 1e-14
 """The share of a value by which floating-point rounding may have moved it off a code."""
@@ -78,10 +78,10 @@ class Rounding:
     def __init__(self, control: Control, codes: Codes, free_samples: FreeSamples) -> None:
         self._codes = codes
         self._lattice = None
-        if control.iq or control.max_slew is not None or needs_levelling(control):
+        if control.iq or control.max_slew is not None or must_remove_area(control):
             from qcde.pulses.quantization.lattice import Lattice  # Numba is slow to import
 
-            self._lattice = Lattice(Region(codes.in_codes(), free_samples, codes.step), needs_levelling(control))
+            self._lattice = Lattice(Region(codes.in_codes(), free_samples, codes.step), must_remove_area(control))
 
     def __call__(self, nodes: Array) -> Array:
         exact = nodes / self._codes.bit

@@ -15,8 +15,8 @@ from qcde.arrays import Array, Reals
 from qcde.errors import bad_input
 from qcde.pulses.control import Control, Grid
 from qcde.pulses.limits.free_samples import dot
-from qcde.pulses.limits.scaling import Levelling
-from qcde.pulses.shapes.parametrization import Parametrization, each_pulse, needs_levelling
+from qcde.pulses.limits.scaling import AreaRemoval
+from qcde.pulses.shapes.parametrization import Parametrization, each_pulse, must_remove_area
 from qcde.scalar import TIME, Scalar
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -137,7 +137,7 @@ class Formula(Parametric):
         super().__init__(control, grid, control.shape.formula, control.shape.free)
         self._centres = self.region.centres[:, 0]
         self._radii = self.region.radii[:, 0]
-        self._levelling = Levelling(self.region) if needs_levelling(control) else None
+        self._area_removal = AreaRemoval(self.region) if must_remove_area(control) else None
         self._slew_limiter = None
         if self.region.is_coupled:
             from qcde.pulses.limits.slew_limiter import SlewLimiter  # Numba is slow to import
@@ -147,12 +147,12 @@ class Formula(Parametric):
     def nodes(self, x: Reals) -> Array:
         nodes = self._bounded(x)[0]
         nodes = self._slew_limiter.nodes(nodes) if self._slew_limiter else nodes
-        return self._levelling.nodes(nodes) if self._levelling else nodes
+        return self._area_removal.nodes(nodes) if self._area_removal else nodes
 
     def pullback(self, x: Reals, cotangent: Array) -> Reals:
         bounded, excess = self._bounded(x)
-        if self._levelling:
-            cotangent = self._levelling.pullback(
+        if self._area_removal:
+            cotangent = self._area_removal.pullback(
                 self._slew_limiter.nodes(bounded) if self._slew_limiter else bounded, cotangent
             )
         if self._slew_limiter:

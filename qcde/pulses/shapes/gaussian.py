@@ -21,7 +21,7 @@ from qcde.pulses.control import Control, Grid
 from qcde.pulses.limits.region import anchor
 from qcde.pulses.limits.scaling import Scaling
 from qcde.pulses.shapes.formula import Parametric, Ranges
-from qcde.pulses.shapes.parametrization import needs_levelling, plain
+from qcde.pulses.shapes.parametrization import must_remove_area, plain
 from qcde.scalar import TIME, Scalar, Variable, call
 
 
@@ -89,7 +89,7 @@ class Envelope(Parametric):
     def pullback(self, x: Reals, cotangent: Array) -> Reals:
         asked, gradient = self._asked(x)
         by_offsets, by_asked = self._scaling.pullback(self._offsets(x), asked, cotangent)
-        if needs_levelling(self.control):
+        if must_remove_area(self.control):
             by_offsets = by_offsets - by_offsets.sum(axis=-1, keepdims=True) * self._shares
         return self._through_function(x, by_offsets) + by_asked[..., None] * gradient
 
@@ -115,7 +115,7 @@ class Envelope(Parametric):
 
     def _offsets(self, x: Reals) -> Array:
         offsets = self._on_nodes(self._function, x, 0.0)
-        if needs_levelling(self.control):
+        if must_remove_area(self.control):
             return offsets - (offsets * self._shares).sum(axis=-1, keepdims=True)
         return offsets
 

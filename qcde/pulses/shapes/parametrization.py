@@ -64,7 +64,7 @@ class Parametrization(ABC):
         self.is_amplitude = np.ones(self.size, bool)
 
 
-def needs_levelling(control: Control) -> bool:
+def must_remove_area(control: Control) -> bool:
     """Whether an area has to be removed for `zero_area`. An odd pulse has none in any case."""
     return control.zero_area and control.symmetry != "odd"
 

@@ -63,8 +63,8 @@ class Piecewise(Parametrization):
 
 def _square_to_disk(x: Reals) -> Array:
     """The elliptical map (x·√(1 − y²/2), y·√(1 − x²/2)), which takes the sides to the circle."""
-    (first, second) = _halves(x)
-    (by_first, by_second) = _halves(np.sqrt(1 - 0.5 * x * x))
+    first, second = _halves(x)
+    by_first, by_second = _halves(np.sqrt(1 - 0.5 * x * x))
     points = np.empty(first.shape, complex)
     np.multiply(first, by_second, out=points.real)
     np.multiply(second, by_first, out=points.imag)

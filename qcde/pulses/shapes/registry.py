@@ -11,7 +11,7 @@ from qcde.pulses.control import Control, Grid
 from qcde.pulses.limits.zero_area import ZeroArea
 from qcde.pulses.shapes.formula import Formula
 from qcde.pulses.shapes.gaussian import drag, gaussian
-from qcde.pulses.shapes.parametrization import Parametrization, needs_levelling
+from qcde.pulses.shapes.parametrization import Parametrization, must_remove_area
 from qcde.pulses.shapes.piecewise import Piecewise
 from qcde.pulses.shapes.series import Series, fourier_basis, spline_basis
 
@@ -44,7 +44,7 @@ def moves_by_bits(control: Control) -> bool:
 
 
 def _free_values(control: Control, grid: Grid) -> Parametrization:
-    return (ZeroArea if needs_levelling(control) else Piecewise)(control, grid, segments(control))
+    return (ZeroArea if must_remove_area(control) else Piecewise)(control, grid, segments(control))
 
 
 _BELL: dict[str, Kind] = {"amplitude": "control", "sigma": "time"}

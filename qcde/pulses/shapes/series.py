@@ -22,7 +22,7 @@ from qcde.arrays import Array, Reals
 from qcde.errors import bad_input
 from qcde.pulses.control import Control, Grid
 from qcde.pulses.limits.scaling import Scaling
-from qcde.pulses.shapes.parametrization import Parametrization, each_pulse, needs_levelling, paired, plain, unpaired
+from qcde.pulses.shapes.parametrization import Parametrization, each_pulse, must_remove_area, paired, plain, unpaired
 
 RANK_TOLERANCE = 1e-9
 _NEGLIGIBLE = 1e-30
@@ -169,7 +169,7 @@ def _allowed_coefficients(control: Control, waveforms: Reals) -> tuple[Array, Re
     rows: list[Reals] = [np.zeros((1, waveforms.shape[1]))]
     if control.zero_ends:
         rows.append(waveforms[[0, -1]])
-    if needs_levelling(control):
+    if must_remove_area(control):
         rows.append(waveforms.mean(axis=0, keepdims=True))
     if control.symmetry:
         rows.append(waveforms[some] + (1 if control.symmetry == "odd" else -1) * waveforms[-1 - some])

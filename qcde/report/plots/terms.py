@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from qcde.experiment.language.units import conversion
-from qcde.experiment.phrases import frequency_unit
+from qcde.experiment.phrases import in_hertz
 from qcde.report import style
 from qcde.report.plot import Plot
 
@@ -61,12 +61,7 @@ def _mark_decades(axes: Axes, time_unit: str) -> None:
     first = math.floor(low - 0.05)
     last = math.ceil(high + 0.05)
     powers = range(first, last + 1, math.ceil((last - first) / 4))
-    labels = [_frequency(power) if time_unit else style.power_of_ten(power) for power in powers]
+    labels = [in_hertz(10.0**power) if time_unit else style.power_of_ten(power) for power in powers]
     axes.set_xticks([power + one for power in powers], labels)
     axes.set_xlim(first + one, last + one)
     axes.set_xlabel("element / 2π" if time_unit else "element")
-
-
-def _frequency(power: int) -> str:
-    name, size = frequency_unit(10.0**power)
-    return f"{style.tick_text(10.0**power / size)} {name}"

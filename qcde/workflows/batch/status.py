@@ -17,8 +17,8 @@ from qcde.experiment.experiment import Experiment
 from qcde.experiment.loading import with_overrides
 from qcde.progress import report_progress
 from qcde.pulses.cost_terms import Terms
+from qcde.runs.creation import status_of, summary_of
 from qcde.runs.folder import RESULT, next_command, read_experiment, write_experiment
-from qcde.runs.json_files import status_of, summary_of
 from qcde.runs.manifest import MANIFEST
 from qcde.runs.result import Result
 from qcde.search.parallel.remote import ClusterError

@@ -47,8 +47,9 @@ class Calibration:
     >>> calibration = qcde.Calibration(examples_folder() / "calibrate-x.toml", seed=1)
     >>> for _ in range(6):
     ...     calibration.tell([(pulse[0].sum() - 400) ** 2 for pulse in calibration.ask()])
-    >>> bool(abs(calibration.result().samples[0].sum() - 400) < 20)
-    True
+    >>> result = calibration.result()
+    >>> bool(abs(result.samples[0].sum() - 400) < 20), result.summary["measured"]["rounds"]
+    (True, 6)
     """
 
     @checking_types
@@ -79,13 +80,6 @@ class Calibration:
         ndarray
             Of shape (pulses, channels, samples), in the units of `pulses.csv`. It has no pulses once the goal or a
             budget is reached.
-
-        Examples
-        --------
-        >>> import qcde
-        >>> from qcde.workflows.examples import examples_folder
-        >>> qcde.Calibration(examples_folder() / "calibrate-x.toml").ask().shape
-        (20, 2, 20)
         """
         with self._current() as session:
             if session.folder is not None:
@@ -100,13 +94,6 @@ class Calibration:
         costs : array_like
             One number for each pulse, in their order, in any unit and with any offset. Lower is better, and NaN
             marks a failed measurement.
-
-        Examples
-        --------
-        >>> import qcde
-        >>> from qcde.workflows.examples import examples_folder
-        >>> calibration = qcde.Calibration(examples_folder() / "calibrate-x.toml")
-        >>> calibration.tell([abs(pulse[0].sum() - 400) for pulse in calibration.ask()])
         """
         with self._current() as session:
             session.tell(costs)
@@ -119,15 +106,6 @@ class Calibration:
         Result
             Its `samples` are the pulse. Its `infidelity` is the model's, and the device's figures are under
             `summary["measured"]`.
-
-        Examples
-        --------
-        >>> import qcde
-        >>> from qcde.workflows.examples import examples_folder
-        >>> calibration = qcde.Calibration(examples_folder() / "calibrate-x.toml")
-        >>> calibration.tell([abs(pulse[0].sum() - 400) for pulse in calibration.ask()])
-        >>> calibration.result().summary["measured"]["measurements"]
-        20
         """
         with self._current() as session:
             if not session.has_estimate:

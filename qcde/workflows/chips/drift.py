@@ -12,10 +12,9 @@ from qcde.errors import InputError
 from qcde.experiment.chips.chip import Chip
 from qcde.experiment.chips.names import merged
 from qcde.experiment.text import read_bytes
-from qcde.runs.creation import new_run
+from qcde.runs.creation import new_run, status_of, summary_of
 from qcde.runs.folder import PULSES, REPORT, open_run, write_summary
 from qcde.runs.gate_set import CALIBRATION, played_folder
-from qcde.runs.json_files import status_of, summary_of
 from qcde.runs.manifest import fingerprint, read_manifest
 from qcde.storage import write_atomically
 from qcde.workflows.chips.job import PREVIOUS

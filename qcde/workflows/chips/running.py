@@ -21,10 +21,10 @@ from qcde.experiment.document.overrides import Overrides, as_changes
 from qcde.experiment.phrases import shown, suggestion
 from qcde.progress import tracked
 from qcde.runs import gate_set
-from qcde.runs.creation import new_run
+from qcde.runs.creation import new_run, summary_of
 from qcde.runs.folder import REPORT, open_run, write_experiment
 from qcde.runs.gate_set import GateSet, Row
-from qcde.runs.json_files import FORMAT, summary_of, to_json
+from qcde.runs.json_files import FORMAT, to_json
 from qcde.search.parallel.pool import Pool
 from qcde.storage import locked, write_atomically
 from qcde.workflows.batch.running import run_batch

@@ -14,8 +14,8 @@ from qcde.evaluation.fast.propagators import eigenbasis, series, tasks
 from qcde.evaluation.fast.propagators.two_level import TwoLevelPropagator
 from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.jit.threads import using_threads
-from qcde.progress import cancel_open_phases
 from qcde.pulses.quantization.bit_moves import PlainSamples
+from tests.phases import cancel_open_phases
 
 SAMPLES, STEP = 6, 0.5
 

@@ -10,8 +10,8 @@ from qcde.evaluation.reference import evolution
 from qcde.evaluation.reference.estimate import replay_cost
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.evaluation.reference.generator import Generator
-from qcde.progress import cancel_open_phases
 from tests.devices import experiment, held, random_pulses
+from tests.phases import cancel_open_phases
 
 FLIP = {"initial": "0", "final": "1"}
 

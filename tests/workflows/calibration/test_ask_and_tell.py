@@ -1,8 +1,8 @@
 """`qcde ask` and `qcde tell`, and the folder between them."""
 
 import csv
-import inspect
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,8 +12,6 @@ import pytest
 
 from experiments import calibrate_x_device as device
 from qcde import Calibration, load
-from qcde.cli.commands.calibration import ask as ask_command
-from qcde.cli.commands.export import export
 from qcde.runs.folder import read_pulses
 from qcde.storage import locked
 from tests.commands import qcde, qcde_json, sets
@@ -147,7 +145,8 @@ def test_a_format_gives_the_same_pulses_in_its_own_files(run):
 
 
 def test_ask_has_every_flag_of_an_export():
-    assert inspect.signature(export).parameters.keys() - inspect.signature(ask_command).parameters.keys() == {"run"}
+    of_export, of_ask = (set(re.findall(r"--[a-z-]+", qcde(name, "--help").stdout)) for name in ("export", "ask"))
+    assert of_export - of_ask == {"--at"}  # a calibration has no family
 
 
 def test_a_table_of_the_users_own_is_not_overwritten(run):
