@@ -96,7 +96,7 @@ def advise(miss: Miss) -> list[str]:
         return ["What is left is the rounding error of double precision. Set a goal of 1e-12 or more."]
     if miss.warnings and is_out_of_reach(miss.problem):  # neither a budget nor a seed can help
         return [*miss.warnings, *_bounds(miss)][:MOST_REASONS]
-    floors = list(_decoherence(miss))
+    floors = [*_decoherence(miss), *_user_terms(miss)]
     if not _has_come_to_rest(miss):
         tests = [_budget, _no_polish]
     else:
@@ -244,6 +244,11 @@ def _broken_limits(miss: Miss, keys: list[str]) -> Iterator[str]:
         f"A pulse is judged by {listed(keys, 'and')} before its infidelity, and this one came nearest. The limit is "
         "for all the target's initial states, which may start out above the limit. Raise it."
     )
+
+
+def _user_terms(miss: Miss) -> Iterator[str]:
+    if names := [each.name for each in miss.problem.cost_terms]:
+        yield f"The search gives up infidelity for what it gains in {listed(names, 'and')}. Try a lower weight."
 
 
 def _used_up_limits(miss: Miss) -> Iterator[str]:

@@ -205,10 +205,13 @@ def _cannot_gain(planner: Planner, stage: Stage, outcome: _Outcome, threshold: f
     """Whether a polish has converged on a rough model that the exact one bears out, well short of a goal."""
     models = planner.models
     job = outcome.job
-    is_rough_top = stage.objective is models.levels[-1].objective and stage.faithful
+    is_rough_top = stage.objective.terms is models.levels[-1].objective.terms
     if not (job.route.purpose == "polish" and is_rough_top and outcome.scored and threshold > RESOLUTION):
         return False
-    return tuning.SAME_COST**3 * threshold < outcome.scored[1] < tuning.SAME_COST * job.cost
+    _, cost, violation = outcome.scored
+    if stage.objective.penalty == tuning.PENALTIES[-1]:  # within its limits a pulse does no better than that
+        return not violation and threshold < job.cost <= cost
+    return stage.faithful and tuning.SAME_COST**3 * threshold < cost < tuning.SAME_COST * job.cost
 
 
 def _is_at_its_end(planner: Planner, job: Job) -> bool:

@@ -26,6 +26,7 @@ DEFAULT_SECONDS = 300.0
 """The budget when none is set."""
 
 _LEAST_SETTLING_SECONDS = 1.0
+_FLAT_SETTLING_SECONDS = 10.0
 _EVERY_ROW = 2000
 _PHASES = ("de", "refinement")
 
@@ -160,7 +161,12 @@ class Search:
         """With further terms the cost may never get under the goal. Once the infidelity has, it is enough to stall."""
         state = self._state
         waited = state.work - state.record_work
-        return waited >= max(state.record_work, _LEAST_SETTLING_SECONDS) and self._has_reached_goal()
+        if waited < max(state.record_work, _LEAST_SETTLING_SECONDS) or not self._has_reached_goal():
+            return False
+        # Where the terms are flat, as a count is between its jumps, only the evolution can gain, and it takes longer.
+        exact = self._executor.planner.models.exact
+        here, near = (exact.extra_cost(self._space.smooth(x[None])) for x in (state.x, (1 - 1e-9) * state.x))
+        return here != near or waited >= _FLAT_SETTLING_SECONDS
 
     def _shares_spent(self) -> dict[StopReason, float]:
         return {

@@ -46,6 +46,16 @@ def test_the_cost_and_the_infidelity_are_told_apart(term):
     assert (result.summary["replay_agrees"], result.summary["warnings"]) == (True, [])
 
 
+def test_a_term_that_is_all_steps_is_minimized():
+    """Three samples of at most 1, beside seven of at most 0.1, have the area π. Two and eight do not."""
+    result = qcde.optimize(
+        flip(goal=3.5e-3, prefer="first", max_evaluations=60_000),
+        terms=[lambda pulses: 1e-3 * np.count_nonzero(abs(pulses["u"]) > 0.1)],
+    )
+    assert result.summary["terms"] == pytest.approx({"terms[0]": 3e-3})
+    assert result.goal_reached
+
+
 def test_a_run_goes_on_only_with_its_own_terms(tmp_path):
     first = qcde.optimize(flip(max_evaluations=3), terms=[area], out=tmp_path, report=False)
     assert qcde.open_run(tmp_path).summary["terms"] == first.summary["terms"]

@@ -104,7 +104,8 @@ class ErrorBudget:
             return None
         if worst.kind in ("delay", "width"):
             lead = f"[robust] cannot vary the {worst.subject}; a smoother or longer pulse feels it less. "
-        return f"{lead}To guard against an error in {self.guard.against}, merge this into the experiment file:"
+        fix = 'set optimizer.prefer = "robust", or merge this into the experiment file'
+        return f"{lead}To guard against an error in {self.guard.against}, {fix}:"
 
 
 def error_budget(experiment: Experiment, samples: Reals, infidelity: float) -> ErrorBudget:

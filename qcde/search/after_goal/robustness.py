@@ -31,7 +31,8 @@ _ENOUGH = 1e-3
 _PATIENCE = 4.0
 """It also ends after so many times the budget of smoothing, or after half of that with no gain."""
 _GIVEN_UP = 1.5
-"""The factor by which smoothing may raise the cost of the errors."""
+_SMOOTH_ENOUGH = 10.0
+"""Smoothing may raise the cost of the errors by the first factor, or up to the second times what is `_ENOUGH`."""
 _KEYS = {"allowed": "_allowed", "is_smoothing": "_is_smoothing", "threshold": "_threshold"}
 
 
@@ -102,7 +103,7 @@ class Robustness:
             self._inner.accept(found)
         elif isinstance(self._inner, Evolution) and self._has_stalled(self._inner):
             found = state.x
-            self._threshold = _GIVEN_UP * state.cost
+            self._threshold = max(_GIVEN_UP * state.cost, _SMOOTH_ENOUGH * self._threshold)
             self._begin_smoothing(found)
         if found is None:
             return None
@@ -113,7 +114,7 @@ class Robustness:
         return None
 
     def accept(self, x: Reals) -> None:
-        self._allowed = min(self._allowed, _GIVEN_UP**2 * self._ensemble_cost(x))
+        self._allowed = min(self._allowed, _GIVEN_UP * max(self._ensemble_cost(x), self._threshold))
 
     def polish(self, x: Reals) -> None:
         top = len(self._written.planner.models.levels) - 1

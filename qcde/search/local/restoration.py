@@ -20,6 +20,7 @@ from qcde.search.local.candidates import free_coordinates
 _MARGINS = (1e-3, 2e-3, 3e-3, 5e-3, 1e-2, 3e-2, 0.1)
 _LONGEST_STEP = 0.3
 _PROGRESS = 0.7
+_ROUNDING = 1e-9
 
 
 def restored(objective: Objective, space: PulseSpace, x: Reals) -> tuple[Reals, float]:
@@ -32,13 +33,17 @@ def restored(objective: Objective, space: PulseSpace, x: Reals) -> tuple[Reals, 
     for margin in _MARGINS if violations[0] else ():
         excesses, jacobian = (np.nan_to_num(part[0]) for part in objective.excess_rows(space, x, margin))
         jacobian = jacobian * free_coordinates(x[0], excesses @ jacobian)
+        # A plane that promises more excess here than there is comes from a concave stretch, and is cleared.
+        promised = planes @ np.append(start - x, 1)
+        planes[promised > np.resize(excesses, len(planes)) + _ROUNDING] = 0
         planes = np.vstack([planes, np.column_stack([-jacobian, excesses + jacobian @ (start - x)[0]])])
         step = start + _least_distance(planes) - x
         x = space.repaired(x + step / max(np.abs(step).max() / _LONGEST_STEP, 1))
         work = work + seconds
         violations.append(_violation(objective, space, x))
         best = x if violations[-1] < min(violations[:-1]) else best
-        if not violations[-1] or not violations[-1] < _PROGRESS * max(violations[-3:-1]):
+        # The first steps may break other limits, of which they had no plane yet.
+        if not violations[-1] or (len(violations) > 3 and not violations[-1] < _PROGRESS * max(violations[-3:-1])):
             break
     return best, work
 

@@ -104,6 +104,17 @@ def _fit() -> None:
     fit(examples_folder() / "fit-chevron.toml", seed=0, workers=1)
 
 
+def _readout() -> None:
+    from qcde.experiment.loading import load
+    from qcde.objective.objective import Objective
+    from qcde.pulses.space import PulseSpace
+    from qcde.workflows.examples import examples_folder
+
+    problem = load(examples_folder() / "dispersive-readout.toml").problem
+    space = PulseSpace(problem.controls, problem.grid)
+    Objective.of([problem], "rough").gradient(space, np.zeros((1, space.size)), np.ones((1, 1)))
+
+
 def _circuits() -> None:
     from qcde.pulses.schedule import Schedule
     from qcde.simulation.propagation import Propagator, Stretches
@@ -130,6 +141,7 @@ VARIANTS: dict[str, Callable[[], None]] = {
     },
     "fit": _fit,
     "circuits": _circuits,
+    "readout": _readout,
     "slew and bits": _limits,
     **{f"damped steps, {name}": partial(_damped_steps, number) for name, number in _PRECISIONS.items()},
     "L-BFGS": _lbfgs,
