@@ -1,13 +1,17 @@
-"""What the commands print, and how they end. Results go to standard output and all else to standard error."""
+"""What the commands print, and how they end. Results go to standard output, and all else to standard error.
+
+Progress is a bar in a terminal, and a plain line now and then anywhere else.
+"""
 
 from __future__ import annotations
 
 import functools
+import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any, TextIO
@@ -16,9 +20,14 @@ import typer
 
 from qcde.caller import called_as_command
 from qcde.errors import InputError, QcdeError
+from qcde.progress import Job, shown_by
+from qcde.workflows.watcher import Watcher
 
 Row = tuple[str, str]
 """A label and its value."""
+
+SECONDS_BETWEEN_PLAIN_LINES = 8.0
+SECONDS_BETWEEN_FRAMES = 0.2
 
 
 class ExitCode(IntEnum):
@@ -131,3 +140,46 @@ def _write(stream: TextIO, text: str) -> None:
     harmless = "\n".join(printable(line) for line in text.split("\n"))
     encoding = stream.encoding or "utf-8"
     print(harmless.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def progress_bar(title: str) -> AbstractContextManager[None]:
+    """Show the open phases while the block runs, after whatever was last passed to `report_progress`."""
+    is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    return shown_by(_draw_bar if is_terminal else _print_lines, title)
+
+
+@contextmanager
+def watching(title: str) -> Iterator[Watcher]:
+    """A bar, and a watcher that prints a workflow's notes and warnings."""
+    with progress_bar(title):
+        yield Watcher(note=note, warn=warn)
+
+
+def _print_lines(job: Job) -> None:
+    while not job.over.wait(SECONDS_BETWEEN_PLAIN_LINES):
+        note(f"{job.title}: {job.status()[1]}")
+
+
+def _draw_bar(job: Job) -> None:
+    if job.over.wait(SECONDS_BETWEEN_FRAMES):
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    from qcde.experiment.text import printable
+
+    def frame() -> Table:
+        share, text = job.status()
+        row = Table.grid(padding=(0, 1))
+        bar = ProgressBar(total=None if share is None else 1, completed=share or 0, width=20)
+        row.add_row(Text(printable(job.title), no_wrap=True), bar, Text(printable(text), no_wrap=True))
+        return row
+
+    terminal = Console(stderr=True, soft_wrap=True)
+    live = Live(console=terminal, get_renderable=frame, auto_refresh=False, transient=True, redirect_stdout=False)
+    with suppress(OSError), live:  # the terminal may have been closed
+        while not job.over.wait(SECONDS_BETWEEN_FRAMES):
+            live.refresh()

@@ -17,11 +17,10 @@ from qcde.report import fit as fit_page
 from qcde.report import verdict
 from qcde.report.gallery import draw
 from qcde.report.page import environment, pictures
-from qcde.report.plot import Plot
+from qcde.report.plot import Plot, quantity, scientific
 from qcde.report.plots.terms import terms_plot
 from qcde.report.simulation import content_of
 from qcde.report.verdict import ReportTable, Tile
-from qcde.report.words import quantity, scientific
 from qcde.runs.gate_set import GateSet
 from qcde.runs.result import Result
 from qcde.simulation.benchmarking import Benchmark

@@ -24,8 +24,8 @@ from qcde.progress import phase
 from qcde.report import chip_map, page, style
 from qcde.report.chip_map import ChipMap, Place
 from qcde.report.gallery import Gallery, draw, gallery_of
+from qcde.report.plot import quantity, scientific
 from qcde.report.verdict import Tile
-from qcde.report.words import quantity, scientific
 from qcde.runs.folder import REPORT
 from qcde.runs.gate_set import GateSet, Row, played_folder
 from qcde.runs.result import Result

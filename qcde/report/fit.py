@@ -23,9 +23,8 @@ from qcde.physics.measurement import Column, Playback
 from qcde.report import style
 from qcde.report.gallery import Gallery, gallery_of
 from qcde.report.page import listing, pictures, template
-from qcde.report.plot import Plot
+from qcde.report.plot import Plot, quantity
 from qcde.report.verdict import ReportTable, Tile
-from qcde.report.words import quantity
 from qcde.runs.result import STOPS
 from qcde.runs.summary import versions
 from qcde.storage import write_atomically

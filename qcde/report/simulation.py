@@ -9,9 +9,9 @@ from typing import NamedTuple
 from qcde.progress import phase
 from qcde.report.gallery import Gallery, gallery_of
 from qcde.report.page import pictures, template
+from qcde.report.plot import quantity, scientific
 from qcde.report.plots import simulation as plots
 from qcde.report.verdict import ReportTable, Tile
-from qcde.report.words import quantity, scientific
 from qcde.runs.summary import versions
 from qcde.simulation.benchmarking import STANDARD, Benchmark
 from qcde.simulation.outcome import Simulation

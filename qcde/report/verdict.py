@@ -9,7 +9,7 @@ import numpy as np
 
 from qcde.diagnostics.budget.budget import ErrorBudget
 from qcde.diagnostics.more_levels import depends_on_truncation, grown_levels
-from qcde.report.words import quantity, scientific
+from qcde.report.plot import quantity, scientific
 from qcde.runs.assessment import Assessment, in_words
 from qcde.runs.family import replays_in_words
 from qcde.runs.result import STOPS, Result, shape_numbers

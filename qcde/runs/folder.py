@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -17,11 +18,10 @@ from qcde.experiment.experiment import Experiment
 from qcde.experiment.family import GateFamily
 from qcde.experiment.files.pulse_file import format_pulses, parse_pulses
 from qcde.experiment.loading import load
-from qcde.experiment.text import read_bytes
+from qcde.experiment.text import csv_text, decode, read_bytes
 from qcde.runs.changes import refuse_changes
 from qcde.runs.derived import outdate_derived, write_derived
 from qcde.runs.family import FAMILY, format_family, read_family
-from qcde.runs.history import format_history, read_history
 from qcde.runs.json_files import read_json, to_json
 from qcde.runs.manifest import Recorded, read_manifest
 from qcde.runs.result import Result
@@ -176,3 +176,23 @@ def write_summary(
     except FileHeld as error:
         warn(f"{error} It is out of date, which does not affect the pulse or its score.")
     write_atomically(folder / RESULT, to_json(summary))
+
+
+def format_history(history: Iterable[HistoryRow]) -> str:
+    return csv_text(HistoryRow._fields, (row._replace(seconds=round(row.seconds, 6)) for row in history))
+
+
+def read_history(path: Path) -> tuple[HistoryRow, ...]:
+    if not path.exists():
+        return ()
+    rows = csv.reader(decode(read_bytes(path), str(path)).splitlines())
+    try:
+        next(rows, None)
+        return tuple(_parse_row(*row) for row in rows if row)
+    except (TypeError, ValueError, csv.Error):
+        message = f"is damaged: each row needs {', '.join(HistoryRow._fields)}. The run opens without this file."
+        raise bad_input(None, message, str(path), rows.line_num) from None
+
+
+def _parse_row(generation: str, evaluations: str, seconds: str, infidelity: str, phase: Any) -> HistoryRow:
+    return HistoryRow(int(generation), int(evaluations), float(seconds), float(infidelity), phase)

@@ -1,7 +1,7 @@
 """`qcde check`."""
 
 from qcde.cli import console, options
-from qcde.cli.progress import progress_bar
+from qcde.cli.console import progress_bar
 
 
 def check(

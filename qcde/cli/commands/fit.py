@@ -7,8 +7,7 @@ import typer
 
 from qcde.caller import command_line
 from qcde.cli import console, options
-from qcde.cli.console import ExitCode
-from qcde.cli.progress import watching
+from qcde.cli.console import ExitCode, watching
 
 if TYPE_CHECKING:
     from qcde.fitting.result import FitResult

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qcde.cli import console, options
-from qcde.cli.progress import progress_bar
+from qcde.cli.console import progress_bar
 
 if TYPE_CHECKING:
     from qcde.report.gallery import Gallery

@@ -7,9 +7,9 @@ from typing import Annotated
 from typer import Option
 
 from qcde.cli import console
+from qcde.cli.console import watching
 from qcde.cli.options import ExperimentFile, NewRun, Only, RunFolder, Scheduler, Work
 from qcde.cli.process import import_bare_qutip, quick_imports
-from qcde.cli.progress import watching
 
 Start = Annotated[
     Path | None,

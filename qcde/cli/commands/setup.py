@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qcde.cli import console, options
-from qcde.cli.progress import progress_bar
+from qcde.cli.console import progress_bar
 
 Processes = Annotated[
     int | None,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from qcde.cli import console, options
-from qcde.cli.progress import watching
+from qcde.cli.console import watching
 
 if TYPE_CHECKING:
     from qcde.simulation.benchmarking import Benchmark

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from qcde.cli import console, options
-from qcde.cli.progress import progress_bar
+from qcde.cli.console import progress_bar
 
 Pulses = Annotated[
     list[Path] | None,

@@ -16,8 +16,7 @@ from qcde.evaluation.rescoring import Rescorer
 from qcde.physics.corrections.held import with_corrections_held
 from qcde.physics.problem import Member, Problem
 from qcde.report import style
-from qcde.report.plot import Plot
-from qcde.report.words import parameter_values
+from qcde.report.plot import Plot, parameter_values
 from qcde.runs.result import Result
 
 MARGIN = 0.1

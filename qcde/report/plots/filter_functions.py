@@ -15,8 +15,7 @@ from qcde.experiment.language.units import conversion
 from qcde.physics.problem import Problem
 from qcde.physics.spectra import Spectrum
 from qcde.report import style
-from qcde.report.plot import Plot
-from qcde.report.words import scientific
+from qcde.report.plot import Plot, scientific
 from qcde.runs.result import Result
 
 MOST_PANELS = 9

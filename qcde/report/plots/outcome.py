@@ -24,9 +24,8 @@ from qcde.physics.targets.gate import CoherentPairs, Gate
 from qcde.physics.targets.target import Target
 from qcde.physics.targets.transfer import Transfer
 from qcde.report import style
-from qcde.report.plot import Plot
+from qcde.report.plot import Plot, from_state, quantity, scientific, which_member
 from qcde.report.plots.populations import observed, observed_weights
-from qcde.report.words import from_state, quantity, scientific, which_member
 from qcde.runs.result import Result
 
 SIDE = 1.95

@@ -13,8 +13,7 @@ from qcde.arrays import Array, Complexes, Reals
 from qcde.evaluation.inspection import Trajectory, traced_out
 from qcde.physics.states import label_of
 from qcde.report import style
-from qcde.report.plot import Plot
-from qcde.report.words import from_state, which_member
+from qcde.report.plot import Plot, from_state, which_member
 from qcde.runs.result import Result
 
 MOST_CURVES = 4

@@ -12,8 +12,7 @@ from matplotlib.axes import Axes
 from qcde.arrays import Reals
 from qcde.pulses.schedule import Play
 from qcde.report import style
-from qcde.report.plot import Plot
-from qcde.report.words import scientific
+from qcde.report.plot import Plot, scientific
 from qcde.simulation.benchmarking import INTERLEAVED, STANDARD, Benchmark
 from qcde.simulation.decays import Decay
 from qcde.simulation.outcome import Simulation
