@@ -2,10 +2,13 @@
 
 Warm times are divided by that of importing QuTiP, which no program built on it can beat. First runs start with an
 empty cache of kernels. It takes about a minute, and needs an idle machine.
+
+With `--problems specialists` or `--problems papers` it times the whole command on those of benchmarks/problems instead.
 """
 
 import argparse
 import compileall
+import json
 import os
 import shutil
 import statistics
@@ -59,10 +62,49 @@ def warm_runs(now, repeats):
         yield what, f"{median:.2f}", f"{median / medians[0]:.2f}"
 
 
+def whole_commands(paths, max_time):
+    """Each is run twice, and the second is timed, with the kernels in the cache."""
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        done = subprocess.run([sys.executable, *map(str, arguments)], cwd=ROOT, capture_output=True, text=True)
+        return time.perf_counter() - start, done.stdout
+
+    compileall.compile_dir(ROOT / "qcde", quiet=1)
+    importing = statistics.median(timed("-c", "import qutip")[0] for _ in range(3))
+    for path in paths:
+        with tempfile.TemporaryDirectory() as folder:
+            command = ["-m", "qcde", "optimize", path, "--seed", 1, "--out", folder, "--force", "--json", "--set"]
+            timed(*command, "optimizer.max_time=1", "--no-report")
+            taken, printed = timed(*command, f"optimizer.max_time={max_time}")
+        result = json.loads(printed)
+        to_goal = result["seconds_to_goal"]
+        ratio = "–" if to_goal is None else f"{taken / (1.5 * importing + 2 * to_goal):.2f}"
+        search = result["search_seconds"]
+        yield f"`{path.stem}`", f"{search:.2f}", f"{taken - search:.2f}", f"{taken:.2f}", ratio
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5, help="of each warm command")
+    parser.add_argument("--problems", choices=["specialists", "papers"])
+    parser.add_argument("--only", nargs="*", default=[], help="names of those problems")
+    parser.add_argument("--max-time", type=float, default=10, help="of each search of those problems")
     options = parser.parse_args()
+    if options.problems:
+        paths = sorted((ROOT / "benchmarks" / "problems" / options.problems).glob("*.toml"))
+        rows = whole_commands(
+            [path for path in paths if path.stem in options.only or not options.only], options.max_time
+        )
+        header = [
+            "Problem",
+            "Search",
+            "All else",
+            "Whole command",
+            "Over 1.5 imports of QuTiP and twice the time to the goal",
+        ]
+        print_table(f"{machine()} In seconds.", header, list(rows))
+        return
     with tempfile.TemporaryDirectory() as folder:
         now = install(Path(folder))
         seconds(["-c", "import qutip, numba"], now, "")  # reads the libraries from disk, and lists the fonts

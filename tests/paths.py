@@ -14,9 +14,9 @@ SINGLE_GATES = sorted(
 
 
 def experiment_path(name):
-    """The example or convention file of that name."""
-    example = EXPERIMENTS / f"{name}.toml"
-    return example if example.exists() else CONVENTIONS / f"{name}.toml"
+    """The convention file of that name, or else the example."""
+    convention = CONVENTIONS / f"{name}.toml"
+    return convention if convention.exists() else EXPERIMENTS / f"{name}.toml"
 
 
 def manual_section(page, heading):

@@ -9,14 +9,17 @@ import qcde
 from qcde.evaluation.reference.evaluator import QutipEvaluator
 from qcde.experiment.loading import load
 from qcde.pulses.limits.violations import violations
-from tests.paths import EXPERIMENTS, experiment_path
+from tests.paths import EXPERIMENTS, SINGLE_GATES, experiment_path
 
 
 @pytest.mark.parametrize("name", TEXTBOOKS)
-def test_an_example_loads_without_a_warning_and_has_a_goal(name):
-    experiment = load(EXPERIMENTS / f"{name}.toml")
-    assert not experiment.warnings
-    assert experiment.optimizer.goal
+def test_an_example_with_a_textbook_pulse_has_a_goal(name):
+    assert load(EXPERIMENTS / f"{name}.toml").optimizer.goal
+
+
+@pytest.mark.parametrize("path", SINGLE_GATES, ids=lambda path: path.stem)
+def test_no_example_warns_as_it_loads(path):
+    assert not load(path).warnings
 
 
 def test_the_cross_resonance_pair_has_the_zz_of_its_source():
