@@ -33,7 +33,7 @@ class DifferenceObjective(Objective):
     @cached_property
     def work(self) -> Work:
         value = sum(each.work.value for each in self.terms) + sum(each.work.value for each in self.constraints)
-        has_rows = self.problem.has_residual and len(self.terms) == 1 and not self.constraints
+        has_rows = self.problem.has_residual and len(self.terms) == 1 and not (self.constraints or self.problem.bands)
         gradient = value * self.derivative_evaluations
         return Work(value, gradient, gradient if has_rows else np.inf)
 

@@ -75,9 +75,7 @@ def sample_traces(problem: Problem, samples: Reals, weights: Reals, traces: int 
 
     The members take their turns by their `weights`.
     """
-    closed = problem.without_noise()
-    noiseless = overlaps(closed, final_states(closed, samples))[None]
-    infidelities, gates = closed.members[0].target.assess(closed, noiseless)
+    infidelities, gates = _without_noise(problem, samples)
     random = np.random.default_rng(0)
     present = np.flatnonzero(weights)
     if len(present) > _MOST_MEMBERS:
@@ -94,10 +92,22 @@ def sample_traces(problem: Problem, samples: Reals, weights: Reals, traces: int 
         for at, evolution in evolutions.items():
             for done in range(0, counts[at], evolution.together):
                 count = min(evolution.together, counts[at] - done)
-                found, predicted = evolution.sample(count, None if gates is None else gates[0, at], random, sampling)
-                parts.append((found - infidelities[0, at], predicted))
+                found, predicted = evolution.sample(count, gates.get(at), random, sampling)
+                parts.append((found - infidelities[at], predicted))
     changes, predictions = (np.concatenate(each) for each in zip(*parts, strict=True))
     return changes, predictions
+
+
+def _without_noise(problem: Problem, samples: Reals) -> tuple[Reals, dict[int, Complexes]]:
+    """Each member's infidelity, and by its place the gate that has the free corrections in it."""
+    infidelities = np.empty(len(problem.members))
+    gates: dict[int, Complexes] = {}
+    for places, band in problem.without_noise().by_band():
+        outcome = band.members[0].target.assess(band, overlaps(band, final_states(band, samples))[None])
+        infidelities[places] = outcome.infidelities[0]
+        if outcome.gates is not None:
+            gates.update(zip(places.tolist(), outcome.gates[0], strict=True))
+    return infidelities, gates
 
 
 class _NoisyEvolution:

@@ -7,6 +7,7 @@ import qutip
 import qcde
 from qcde.evaluation.inspection import fast_evaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
+from qcde.evaluation.reference.traces import sampled_infidelity
 from qcde.objective.objective import Objective
 from qcde.pulses.space import PulseSpace
 from tests.experiment.making import make, mistakes
@@ -59,6 +60,15 @@ def test_the_infidelity_is_the_weighted_mean_of_those_of_the_targets_alone(chang
     assert Objective.of([problem], "exact").scores(SAMPLES[None]).costs[0] == pytest.approx(expected, abs=1e-8)
 
 
+def test_weak_noise_that_is_sampled_adds_what_its_leading_order_says_for_a_gate_and_a_state():
+    bands = [{"gate": "X", "up_to": "local_z"}, {"initial": "0", "final": "1", "weight": 3}]
+    problem = make({"targets": bands, "noise.spectra": [{"of": "offset", "rms": 1e-3}]}, SPIN).problem
+    pulse = np.array([[np.pi / 6] * 12, [0] * 12])
+    score = QutipEvaluator(problem).score(pulse)
+    assert score.bands[1] == pytest.approx((1e-3 / (np.pi / 6)) ** 2, rel=1e-3)
+    assert sampled_infidelity(problem, pulse, score, 64).infidelity == pytest.approx(score.infidelity, rel=1e-3)
+
+
 def test_the_gradient_and_the_rows_are_those_of_the_cost():
     bands = [GATE | {"weight": 2}, FREE | {"robust": KEEP["robust"]}, KEEP | {"robust": FREE["robust"]}]
     problem = make({"targets": bands}, SPIN).problem
@@ -71,6 +81,13 @@ def test_the_gradient_and_the_rows_are_those_of_the_cost():
         assert gradient @ way[0] == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
     rows = objective.linearize(space, x, objective.weights[None])
     assert 2 * rows.curvature[0] * rows.residual[0] @ rows.jacobian[0] == pytest.approx(gradient, abs=1e-8)
+
+
+def test_qutip_alone_can_search_for_targets_of_different_kinds():
+    bands = [{"gate": "X"}, {"initial": "0", "final": "1"}]
+    optimizer = {"evaluator": "qutip", "goal": 1e-6, "seed": 1, "prefer": "first"}
+    experiment = make({"targets": bands, "optimizer": optimizer, "pulse.samples": 1}, SPIN)
+    assert qcde.optimize(experiment, workers=1).goal_reached
 
 
 def test_from_python_a_search_meets_all_targets(tmp_path):
