@@ -140,11 +140,14 @@ class _Pulse:
             problem = problem.without_noise()
             larger = larger.without_noise()
         own = self.infidelity
+        # Where both models are scored here, the error of a long time step cancels in the change.
+        rescorer = Rescorer(1.0 if whole.members[0].virtual_z and not whole.has_parts else own, fast=True, alike=True)
         if problem is not whole:
-            own = Rescorer(own, fast=True).score(problem, self.samples).infidelity
+            first = Rescorer(own, fast=True) if whole.has_parts else rescorer
+            own = first.score(problem, self.samples).infidelity
         if larger.all_levels == problem.all_levels or abs(own - self.infidelity) > WEAK_DECAY:
             return None
-        change = Rescorer(self.infidelity, fast=True, alike=True).score(larger, self.samples).infidelity - own
+        change = rescorer.score(larger, self.samples).infidelity - own
         if not abs(change) <= 5 * SETTLED_SHARE * self.infidelity:
             return None
         return MoreLevels(levels=dict(larger.all_levels), infidelity=self.infidelity + change)

@@ -32,6 +32,8 @@ class OptimizerSettings:
     """Which of the pulses that reach the goal is returned."""
     errors: Mapping[str, float] = field(default_factory=dict)
     """For `prefer = "robust"`, by how much each parameter and each gain may be off."""
+    default_time: float | None = None
+    """The seconds of a search that has no budget, in place of five minutes. The gates of a large chip get fewer."""
     finishes: bool = True
     """Whether `auto` goes on after the goal, to more levels and a smoother pulse. The tries of `shortest` do not."""
 

@@ -132,7 +132,7 @@ def _by_scaling(distances: Reals) -> Reals:
     squares = distances**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
     values, vectors = np.linalg.eigh(-centred / 2)
-    nudge = np.random.default_rng(0).normal(0, 0.02, (len(distances), 2))
+    nudge = np.random.default_rng(0).normal(0, 0.002, (len(distances), 2))
     return vectors[:, -2:] * np.sqrt(values[-2:].clip(0)) + nudge
 
 

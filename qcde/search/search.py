@@ -56,7 +56,7 @@ class Search:
         self._longest_later_step = tuning.SCORES_A_SET_UP * planner.models.exact.work.value
         budgets = (settings.max_time, settings.max_evaluations, settings.max_generations)
         self._has_budget = any(budget is not None for budget in budgets)
-        self._max_time = settings.max_time if self._has_budget else DEFAULT_SECONDS
+        self._max_time = settings.max_time if self._has_budget else settings.default_time or DEFAULT_SECONDS
         self._seconds = 0.0
         self.history: list[HistoryRow] = []
         if saved is not None:
@@ -76,6 +76,9 @@ class Search:
                 self._after_goal.step()
             elif self._strategy:
                 self._strategy.step()
+                spent = self._seconds + time.perf_counter() - start - (self._compilation.seconds - compiling)
+                if isinstance(self._strategy, Evolution) and spent >= (self._max_time or np.inf):
+                    self._strategy.score_what_is_left()
             else:  # the limits leave a single pulse
                 self._executor.score(state.x[None], "de")
         if self._after_goal and not self._after_goal.is_current:

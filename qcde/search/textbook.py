@@ -22,6 +22,7 @@ from qcde.pulses.control import Control, ShapeSettings
 from qcde.pulses.space import PulseSpace
 from qcde.search.evolution.ansatz import Ansatz, Waveform
 
+_MOST_AMPLITUDES = 3e6
 _MOST_CONTROLS = 3
 _DRAG = "DRAG pulse"
 _GENERATIONS = 16
@@ -48,6 +49,8 @@ def textbook_pulse(problem: Problem, search_seconds: float = 0.0) -> Textbook | 
     is_fixed = any(each.shape.name == "formula" for each in problem.controls)
     if is_fixed or len(problem.controls) > _MOST_CONTROLS or not isinstance(problem.members[0].target, Gate | Transfer):
         return None
+    if problem.dimension * problem.members[0].target.size * problem.grid.samples > _MOST_AMPLITUDES:
+        return None  # even the set-up of its objective takes a while
     objective = Objective.of([problem], "rough")
     if _EVALUATIONS * objective.work.value > max(_MOST_SECONDS, _MOST_SHARE * search_seconds):
         return None

@@ -10,6 +10,7 @@ import qutip
 
 import qcde as package
 from qcde.diagnostics.chips import decay
+from qcde.workflows.chips import running
 from tests.chips.small import CHIP, write_chip
 from tests.commands import qcde, qcde_json
 
@@ -143,3 +144,13 @@ def test_the_views_of_a_notebook(finished):
     page = finished._repr_html_()
     assert "Every gate reaches its goal" in page and "ZZ of idle pairs" in page and "<img" in page
     assert "Three &lt;qubits&gt;" in package.check(finished.chip)._repr_html_()
+
+
+def test_the_gates_of_a_set_share_its_default_time_and_report_their_progress(chip, monkeypatch):
+    monkeypatch.setattr(running, "SHARED_SECONDS", 1e-9)
+    monkeypatch.setattr(running, "LEAST_SECONDS", 1e-9)
+    seen = []
+    hopeless = package.load(chip, {"pulse.duration": "2 ns"})
+    gates = package.optimize(hopeless, only="sx_q0", seed=1, workers=1, progress=lambda *now: seen.append(now))
+    assert gates["sx_q0"].stop_reason == "max_time" and not gates.goal_reached
+    assert seen[-1][1] == pytest.approx(gates["sx_q0"].infidelity)

@@ -30,6 +30,7 @@ MOST_AMPLITUDES = 16384
 SOLVER_SECONDS = 0.05
 """About how long one solver is used, before the next is made for the frequencies that the states have by then."""
 HOPELESS_STEPS = 1e9
+_LOOSE_PIECES = 16
 _SOLVING = "solving with QuTiP"
 
 
@@ -167,7 +168,9 @@ def cross(
     if by_exponentials:
         yield from steppers.exponentiate(generator, pieces, states)
         return
-    turns = np.flatnonzero(np.diff(np.cumsum(seconds) // SOLVER_SECONDS)) + 1
+    # Making a solver costs about one of its steps, and at a loose tolerance a piece takes no more.
+    least = _LOOSE_PIECES * seconds.mean() if tolerances["rtol"] > steppers.WHOLE_PIECES else 0
+    turns = np.flatnonzero(np.diff(np.cumsum(seconds) // max(SOLVER_SECONDS, least))) + 1
     for part in np.split(np.arange(len(seconds)), turns):
         steps = steppers.integrate(generator, pieces[part], states, seconds[part], tolerances)
         for time, states in steps:

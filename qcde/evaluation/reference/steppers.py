@@ -33,7 +33,7 @@ LARGEST_DENSE = 4096
 DEPENDENT = 1e-15
 """Functions are linearly dependent if a singular value of their table is this small beside the largest."""
 MOST_REGROUPED = 32
-_WHOLE_PIECES = 1e-8
+WHOLE_PIECES = 1e-8
 LONGEST_CALL = 0.2
 """In estimated seconds. A piece that takes longer is crossed in several calls, between which a run can stop."""
 
@@ -54,7 +54,7 @@ def integrate(
     frequencies = _common_frequencies(generator, pieces, states)
     # Verner's method does not give up on strong decay. Interpolating would step past a piece's end.
     options: dict[str, Any] = {"method": "vern9", "interpolate": False, "nsteps": MOST_STEPS, "normalize_output": False}
-    if tolerances["rtol"] > _WHOLE_PIECES:  # its own cautious first step would double the steps of a short piece
+    if tolerances["rtol"] > WHOLE_PIECES:  # its own cautious first step would double the steps of a short piece
         options["first_step"] = 1.0
     solver = qutip.SESolver(_evolving(generator, pieces, frequencies), options=options | tolerances)
     turning = Qobj(np.ascontiguousarray(states))

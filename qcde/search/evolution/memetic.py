@@ -30,6 +30,8 @@ from qcde.search.reduced.fewer_samples import transferred
 from qcde.search.state import Phase
 
 _KEYS = {"outcomes": "_outcomes", "is_flat": "_is_flat"}
+_EXPENSIVE_SCORE = 0.5
+"""In estimated seconds."""
 
 
 class Evolution:
@@ -75,6 +77,17 @@ class Evolution:
             self._polish_if_due(*self._select(jobs))
         if not self._jobs:
             self._end_generation()
+
+    def score_what_is_left(self) -> None:
+        """When time is up. Where exact scores are expensive and so rare, the best pulse may have had none yet."""
+        models = self._planner.models
+        jobs = [job for job in self._jobs if job.unscored_work and job.cost < self._state.cost]
+        if not jobs or models.exact.work.value < _EXPENSIVE_SCORE or not self._state.remaining:
+            return
+        job = min(jobs, key=lambda each: each.cost)
+        stage = self._planner.stages(job.route)[job.stage]
+        best = stage.vectors(job.candidates.x[[np.argmin(job.candidates.cost)]])
+        self._executor.score(transferred(best, stage.space, models.space), "refinement")
 
     def has_stalled(self, patient: bool) -> bool:
         """Whether whole populations keep ending where the best did. A `patient` search ends only on a flat cost."""

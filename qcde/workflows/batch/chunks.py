@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -133,7 +134,7 @@ def _concluded(chunk: Chunk, result: Result, watcher: Watcher) -> tuple[float, M
 def checked_experiment(folder: Path, job: Job) -> Experiment:
     experiment = with_terms(read_experiment(folder), job.terms)
     refuse_changes(folder, experiment)
-    return experiment
+    return replace(experiment, optimizer=replace(experiment.optimizer, default_time=job.default_time))
 
 
 def _files(folder: Path) -> dict[str, bytes]:

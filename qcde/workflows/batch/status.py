@@ -22,6 +22,7 @@ from qcde.runs.folder import RESULT, next_command, read_experiment, write_experi
 from qcde.runs.manifest import MANIFEST
 from qcde.runs.result import Result
 from qcde.search.parallel.remote import ClusterError
+from qcde.search.progress import Progress
 from qcde.storage import FileHeld, locked, remove
 from qcde.workflows.optimization.finishing import add_report
 from qcde.workflows.watcher import Watcher
@@ -37,6 +38,7 @@ class Job:
 
     report: bool
     terms: Terms = field(default=(), kw_only=True)
+    default_time: float | None = field(default=None, kw_only=True)
 
     def without_search(self, experiment: Experiment, folder: Path, watcher: Watcher) -> Result | None:
         """A result in `folder`, if the run needs no search."""
@@ -97,11 +99,11 @@ class Batch(ABC):
         report_progress(self._ended / count, f"{self._ended} of {count} {self.RUNS}, {activity}")
 
     def watcher_for(self, name: str) -> Watcher:
-        return replace(
-            self.watcher,
-            warn=lambda text: self._warn(name, text),
-            progress=lambda now: self.show(f"{self.label(name)}: best {max(now.infidelity, 0):.2e}"),
-        )
+        def after_step(now: Progress) -> None:
+            self.watcher.progress(now)
+            self.show(f"{self.label(name)}: best {max(now.infidelity, 0):.2e}")
+
+        return replace(self.watcher, warn=lambda text: self._warn(name, text), progress=after_step)
 
     def enter(self, name: str, summary: Mapping[str, Any]) -> None:
         self._set(name, self._row(name, summary))

@@ -26,6 +26,7 @@ from qcde.runs.folder import REPORT, open_run, write_experiment
 from qcde.runs.gate_set import GateSet, Row
 from qcde.runs.json_files import FORMAT, to_json
 from qcde.search.parallel.pool import Pool
+from qcde.search.search import DEFAULT_SECONDS
 from qcde.storage import locked, write_atomically
 from qcde.workflows.batch.running import run_batch
 from qcde.workflows.batch.status import Batch, change_run
@@ -35,6 +36,9 @@ from qcde.workflows.chips.job import GateJob, add_page
 from qcde.workflows.interruption import GivenUp, deferring_ctrl_c
 from qcde.workflows.watcher import Watcher, try_extra, try_report
 
+SHARED_SECONDS = 1200.0
+LEAST_SECONDS = 15.0
+HARD_GATE_SHARES = 3
 _BUDGETS = ("goal", "max_time", "max_evaluations", "max_generations")
 _NO_LABELS = (
     "A collision of frequencies. Two states of its patch are so near that the coupling mixes them fully, and the "
@@ -74,8 +78,15 @@ class GateBatch(Batch):
     def job(self, name: str, report: bool) -> GateJob:
         noisy = self.chip.gate_tables(name, noise=True)
         if noisy == self.chip.gate_tables(name):
-            return GateJob(report)
-        return GateJob(report, noisy, self.chip.files_of(noisy))
+            return GateJob(report, default_time=self._default_time(name))
+        return GateJob(report, noisy, self.chip.files_of(noisy), default_time=self._default_time(name))
+
+    def _default_time(self, name: str) -> float:
+        """A few gates that cannot reach their goals must not hold up a large set for five minutes each."""
+        gate = self.chip.gates[name]
+        is_easy = len(gate.on) == 1 and not gate.noise and "family" not in gate.tables
+        seconds = max(SHARED_SECONDS / len(self._rows), LEAST_SECONDS) * (1 if is_easy else HARD_GATE_SHARES)
+        return min(seconds, DEFAULT_SECONDS)
 
     def take_over(self, before: GateSet) -> None:
         """Make every gate's folder at once, so that a resume needs the old run no more."""
