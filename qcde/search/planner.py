@@ -205,6 +205,7 @@ class Planner:
                 stages += [replace(each, is_reduced=level.ranks) for each in guided or [stage]]
         if stages and stages[-1].threshold_share == 1:  # a margin for the error of the rough model
             stages = [replace(each, threshold_share=min(each.threshold_share, 0.95)) for each in stages]
+        stages += self._weakening()
         penalties = [1.0, *(tuning.PENALTIES if exact.constraints else ())]
         top = self.models.levels[-1]
         if exact.constraints and top in cheaper and len(top.objective.constraints) == len(exact.constraints):
@@ -212,6 +213,20 @@ class Planner:
             penalties = penalties[1:]
         stages += self._under_penalties(exact, penalties)
         return [*stages, *self._last_stages]
+
+    def _weakening(self) -> list[Descent]:
+        """Oscillators in closed form have all their levels, and the model as written may not hold what they reach.
+
+        A weaker pulse moves them less, which is found far sooner than by the exact gradient.
+        """
+        top = self.models.levels[-1]
+        is_far_cheaper = tuning.EXACT_OVER_CLOSED_FORM * top.objective.work.gradient < self.models.exact.work.gradient
+        if not (top.problem.has_parts and is_far_cheaper):
+            return []
+        route = Route("smoothing", 0, 0, tuning.WEAKENING_ITERATIONS, tuning.WEAKENING_WEIGHT, "weak")
+        again = self._on_level(top, "polish")
+        again = replace(again, threshold_share=min(again.threshold_share, tuning.LEVEL_SHARE_OF_THRESHOLD))
+        return [self._smoothing(top, route), again] * 3
 
     def _under_penalties(self, objective: Objective, penalties: Sequence[float]) -> list[Descent]:
         space = self.models.space

@@ -57,6 +57,10 @@ SAME_COST = 1.03
 """A rough stage that ends within this factor of its exact score, and further from the threshold, ends a polish."""
 GUIDE_GRADIENTS = 2.0
 """A reduced model lends its curvature to a polish if its Jacobian takes no longer than so many gradients."""
+EXACT_OVER_CLOSED_FORM = 30.0
+WEAKENING_WEIGHT = 1e-2
+WEAKENING_ITERATIONS = 100
+"""Where the exact gradient takes so many times longer, a polish first descends with this weight of the power."""
 PENALTIES = (1e2, 1e4)
 """A polish that still breaks a constraint goes on under each of these."""
 
