@@ -33,7 +33,8 @@ SETTLED_RANGE = (1e-10, 1e-3)
 """A step changes little if it moves the infidelity by this share, which is kept within this range."""
 MOST_STEPS = 8
 REPLAY_SECONDS = 2.0
-"""Up to this estimate QuTiP replays the larger model. Past it, the fast evaluator does so at its full accuracy."""
+"""Up to this estimate QuTiP replays the larger model. Past it, the fast evaluator does so at its full accuracy, and
+past twice this to a thousandth."""
 WORK_SECONDS = {"fast": 150.0, "qutip": 20.0}
 """By evaluator, the limit on all larger models together, counted as the estimate of QuTiP's time for them."""
 WEAK_DECAY = 0.05
@@ -176,7 +177,7 @@ class _Pulse:
         return scored, f"the check ends after {MOST_STEPS} larger models"
 
     def _replayed(self, chosen: _Scored) -> float:
-        if chosen.by_qutip:
+        if chosen.by_qutip or chosen.replay_seconds > 2 * REPLAY_SECONDS:
             return float(chosen.infidelity)
         if chosen.replay_seconds <= REPLAY_SECONDS:
             return float(QutipEvaluator(chosen.problem).score(self.samples).infidelity)

@@ -32,7 +32,6 @@ DECAY_TOLERANCE = 1e-9
 """For density matrices, whose error enters the score at first order."""
 CONFIRMED = 4e-9
 """How near a replay at those tolerances must come to the compiled evaluator's score."""
-GATE_TOLERANCE = 1e-8
 _MANY_AMPLITUDES = 2e6
 """Over all members, columns and samples."""
 _NEAR_THE_TARGET = 3e-3
@@ -110,16 +109,21 @@ class Rescorer:
 
 
 def achieved_gate(
-    problem: Problem, samples: Reals, corrections: Mapping[str, Any] | None, *, fast: bool = False
+    problem: Problem,
+    samples: Reals,
+    corrections: Mapping[str, Any] | None,
+    *,
+    fast: bool = False,
+    tolerance: float = 1e-8,
 ) -> tuple[Complexes, Complexes]:
     """What a pulse does on the target's states in a problem of one member, and the gate that this should equal.
 
     The first has a score's `corrections` applied and the global phase removed. Under noise, or with a
-    subsystem traced out, it is the heaviest Kraus operator.
+    subsystem traced out, it is the heaviest Kraus operator. `tolerance` is that of the compiled evaluator.
     """
     gate = problem.members[0].target.gate
     assert gate is not None
-    compiled: Any = fast_evaluator(problem, GATE_TOLERANCE) if fast else None
+    compiled: Any = fast_evaluator(problem, tolerance) if fast else None
     kraus = compiled.kraus(samples[None])[0, 0] if fast else reference.kraus(problem, samples)[0]
     _, strengths, operators = np.linalg.svd(kraus.reshape(len(kraus), -1), full_matrices=False)
     achieved = strengths[0] * operators[0].reshape(gate.shape)

@@ -19,11 +19,10 @@ from qcde.experiment.family import GateFamily
 from qcde.experiment.files.pulse_file import format_pulses, parse_pulses
 from qcde.experiment.loading import load
 from qcde.experiment.text import csv_text, decode, read_bytes
-from qcde.runs.changes import refuse_changes
 from qcde.runs.derived import outdate_derived, write_derived
 from qcde.runs.family import FAMILY, format_family, read_family
 from qcde.runs.json_files import read_json, to_json
-from qcde.runs.manifest import Recorded, read_manifest
+from qcde.runs.manifest import Recorded, read_manifest, refuse_changes
 from qcde.runs.result import Result
 from qcde.runs.summary import samples_checksum
 from qcde.runs.weights import WEIGHTS, integration_weights

@@ -16,11 +16,10 @@ from qcde.experiment.chips.loading import load_chip
 from qcde.experiment.document.overrides import Overrides
 from qcde.experiment.phrases import shown, suggestion
 from qcde.experiment.text import read_bytes
-from qcde.runs.changes import refuse_changes
 from qcde.runs.creation import status_of, summary_of
 from qcde.runs.folder import EXPERIMENT, PULSES, open_run, resume_command
 from qcde.runs.json_files import read_json
-from qcde.runs.manifest import checksum, read_manifest
+from qcde.runs.manifest import checksum, read_manifest, refuse_changes
 from qcde.runs.result import Result
 
 KIND = "gates"

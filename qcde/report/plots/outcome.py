@@ -58,7 +58,8 @@ def _gate_plot(target: Gate, result: Result, trajectory: Trajectory) -> Plot:
     member = trajectory.member
     problem = alone(experiment.problem, member)
     fast = prefers_kernels(experiment.optimizer, replay_cost(problem).seconds / 10)  # it tries several time steps
-    achieved, wanted = achieved_gate(problem, result.samples, result.corrections, fast=fast)
+    tolerance = max(1e-3 * abs(result.infidelity) ** 0.5, 1e-9)  # the entries of the difference are about √infidelity
+    achieved, wanted = achieved_gate(problem, result.samples, result.corrections, fast=fast, tolerance=tolerance)
     starts = experiment.state_labels
     ends = [f"final {at + 1}" for at in range(len(starts))] if isinstance(target, CoherentPairs) else starts
     bottom = KEY + (0.3 if _lie_flat(starts) else 0.08 * min(max(map(len, starts)), 9) + 0.2)

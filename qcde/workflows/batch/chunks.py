@@ -20,10 +20,10 @@ from qcde.caller import called_as_command, worded
 from qcde.errors import QcdeError, cause_of
 from qcde.experiment.experiment import Experiment
 from qcde.experiment.loading import with_terms
-from qcde.runs.changes import refuse_changes
 from qcde.runs.checkpoint import write_checkpoint
 from qcde.runs.derived import outdate_derived
 from qcde.runs.folder import CHECKPOINT, PULSES, REPORT, RESULT, read_experiment
+from qcde.runs.manifest import refuse_changes
 from qcde.runs.result import Result
 from qcde.search.parallel.pool import ThreadPool
 from qcde.search.search import Search

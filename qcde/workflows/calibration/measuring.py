@@ -23,7 +23,6 @@ from qcde.experiment.files.pulse_file import format_pulses
 from qcde.experiment.loading import to_toml, with_overrides
 from qcde.experiment.text import read_bytes
 from qcde.export import Export, Options, render
-from qcde.runs.changes import refuse_changes
 from qcde.runs.checkpoint import read_checkpoint, write_checkpoint
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.folder import (
@@ -40,7 +39,7 @@ from qcde.runs.folder import (
 )
 from qcde.runs.gate_set import CALIBRATION
 from qcde.runs.json_files import to_json
-from qcde.runs.manifest import MANIFEST, read_manifest
+from qcde.runs.manifest import MANIFEST, read_manifest, refuse_changes
 from qcde.runs.measurements import (
     MEASUREMENTS,
     OWN_FILES,

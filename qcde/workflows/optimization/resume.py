@@ -11,10 +11,9 @@ from qcde.errors import bad_input
 from qcde.experiment.loading import with_terms
 from qcde.pulses.cost_terms import Terms
 from qcde.runs import gate_set
-from qcde.runs.changes import refuse_changes, refuse_other_terms
 from qcde.runs.folder import CHECKPOINT, read_experiment, refuse_a_fit, write_experiment
 from qcde.runs.gate_set import GateSet
-from qcde.runs.manifest import read_manifest
+from qcde.runs.manifest import read_manifest, refuse_changes, refuse_other_terms
 from qcde.runs.result import Result
 from qcde.search.parallel.pool import Pool
 from qcde.storage import locked

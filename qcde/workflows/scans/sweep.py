@@ -16,11 +16,10 @@ from qcde.experiment.experiment import Experiment
 from qcde.experiment.loading import load, with_overrides, with_terms
 from qcde.progress import report_progress
 from qcde.pulses.cost_terms import Terms
-from qcde.runs.changes import refuse_changes, refuse_other_terms
 from qcde.runs.creation import new_run, seeded
 from qcde.runs.folder import read_experiment, write_experiment
 from qcde.runs.json_files import format_rows
-from qcde.runs.manifest import read_manifest
+from qcde.runs.manifest import read_manifest, refuse_changes, refuse_other_terms
 from qcde.runs.sweep_plan import PLOT, TABLE, Plan, SweepPoint, plan_for, read_plan, source, value_text, write_plan
 from qcde.search.parallel.pool import Pool
 from qcde.storage import locked, write_atomically
