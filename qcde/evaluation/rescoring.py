@@ -29,7 +29,7 @@ SPECTRA_TOLERANCE = 1e-5
 """Relative, for harsh pulses. A pulse that cancels the noise keeps one or two digits fewer."""
 LOOSE_TOLERANCE = 1e-7
 DECAY_TOLERANCE = 1e-9
-"""For density matrices, whose error enters the score at first order."""
+"""For density matrices, whose error enters the score at first order, and for a chip's pulse that is far off."""
 CONFIRMED = 4e-9
 """How near a replay at those tolerances must come to the compiled evaluator's score."""
 _MANY_AMPLITUDES = 2e6
@@ -53,8 +53,9 @@ def replayed(problem: Problem, samples: Reals, claimed: float | None = None) -> 
         is_large = problem.has_residual and target.size > 4 and amplitudes > _MANY_AMPLITUDES
     if is_large and claimed is None and problem.members[0].virtual_z:
         claimed = Rescorer(CONFIRMED, fast=True).score(problem, samples).infidelity
-    if is_large and claimed is not None and (problem.has_collapse or claimed < _NEAR_THE_TARGET):
-        score = QutipEvaluator(problem, tolerance).score(samples)
+    is_far = not problem.has_collapse and claimed is not None and not claimed < _NEAR_THE_TARGET
+    if is_large and claimed is not None and (not is_far or problem.members[0].virtual_z):
+        score = QutipEvaluator(problem, DECAY_TOLERANCE if is_far else tolerance).score(samples)
         if abs(score.infidelity - claimed) <= CONFIRMED:
             return score
     return QutipEvaluator(problem).score(samples)

@@ -80,6 +80,7 @@ def test_an_ensemble_varies_a_rows_parameter(written):
     "changes",
     [
         {"bonds": "\ufeff# from the fridge\r\na;b;J (MHz);\r\n\r\ns0;s1;1,0;\r\ns1 ; s2;2;\r\n"},
+        {"bonds": "sep=,\nCouplings of May,,\n" + BONDS},
         {"bonds": "a\tb\tJ / MHz\ns0\ts1\t1\ns1\ts2\t2"},
         {"text": CHAIN.replace('"bonds.csv"', '[{a="s0", b="s1", J="1 MHz"}, {b="s2", "J [MHz]"=2, a="s1"}]')},
     ],
@@ -113,6 +114,7 @@ def test_a_link_in_both_directions_draws_a_warning(written):
         ({"spins": SPINS.replace("s1,20,60,30", "s1,20,60,-30")}, "spins.csv", 3, "positive time"),
         ({"spins": SPINS.replace("f [MHz]", "f [MHx]")}, "spins.csv", 1, "unit"),
         ({"spins": SPINS.replace("\ns", "\n")}, "spins.csv", 2, "names a subsystem"),
+        ({"spins": SPINS + "Total,60,180,90,60\n"}, "spins.csv", 5, "a summary"),
         ({"bonds": BONDS + "s2,s7,1\n"}, "bonds.csv", 4, '"s7" in the column "b" is no known subsystem'),
         ({"bonds": BONDS + "s2,s2,1\n"}, "bonds.csv", 4, "names s2 twice"),
         ({"bonds": BONDS + "s0,s1,1\n"}, "bonds.csv", 4, "has a row already"),

@@ -146,6 +146,7 @@ def test_the_views_of_a_notebook(finished):
     assert "Three &lt;qubits&gt;" in package.check(finished.chip)._repr_html_()
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be reached")
 def test_the_gates_of_a_set_share_its_default_time_and_report_their_progress(chip, monkeypatch):
     monkeypatch.setattr(running, "SHARED_SECONDS", 1e-9)
     monkeypatch.setattr(running, "LEAST_SECONDS", 1e-9)

@@ -175,7 +175,7 @@ def _unknown_subsystems(copy: Copy, declared: set[str]) -> Iterator[Mistake]:
     for column, name in copy.row.subsystems.items():
         if name not in declared:
             hint = f"did you mean {shown(match)}? Or " if (match := nearest(name, sorted(declared))) else ""
-            fix = "add its row to the piece that has system.levels, or remove this one"
+            fix = "add its row to the piece that has system.levels, or remove this row. A column of remarks has to go"
             yield copy.row.mistake(f"{shown(name)} in the column {shown(column)} is no known subsystem; {hint}{fix}")
 
 

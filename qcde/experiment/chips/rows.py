@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,6 +20,9 @@ from qcde.experiment.files.splitting import filled_lines, split
 from qcde.experiment.language.quantities import quantity
 from qcde.experiment.phrases import listed, shown
 from qcde.experiment.text import decode
+
+_NO_ROW = re.compile(r"\s*(#|```|sep=.\s*$)")
+_SUMMARIES = {"total", "sum", "mean", "average", "median"}
 
 
 @dataclass(frozen=True)
@@ -88,14 +92,22 @@ def _check_count(count: int) -> None:
 
 
 def _table(content: bytes, path: str) -> tables.DataTable:
-    """A row may hold no number, so the header is told by its place: the first line that is no comment."""
-    lines = [line for line in filled_lines(decode(content, path), path) if not line.text.lstrip().startswith("#")]
+    """A row may hold no number, so the header is told by its place: the first line after comments and titles."""
+    lines = [line for line in filled_lines(decode(content, path), path) if not _NO_ROW.match(line.text)]
+    while len(lines) > 2 and _is_title(lines[0].text):
+        lines.pop(0)
     _check_count(len(lines) - 1)
     if len(lines) < 2:
         raise bad_input(None, "needs a header such as `q,f [MHz]`, and at least one row under it", path)
     delimiter = next((mark for mark in ";\t,|" if mark in lines[0].text), ",")
     header, *rows = (tables.Row(number, split(text, delimiter)) for number, text in lines)
     return tables.DataTable(path, delimiter, header, rows)
+
+
+def _is_title(text: str) -> bool:
+    """Several words in a single cell."""
+    cells = [cell.strip(' "') for cell in re.split(r"[;\t,|]", text) if cell.strip(' "')]
+    return len(cells) == 1 and " " in cells[0] and not _is_name(tables.heading(cells[0]).name)
 
 
 def _is_blank(table: tables.DataTable, position: int) -> bool:
@@ -207,5 +219,9 @@ def _name_mistakes(row: Row) -> Iterator[Mistake]:
         elif not _is_name(name):
             rule = "a letter and then letters, digits or _"
             yield row.mistake(f"the column {shown(column)} needs a subsystem's name, {rule}, got {shown(name)}")
+        elif name.lower() in _SUMMARIES:
+            yield row.mistake(
+                f"{shown(name)} looks like a summary of the other rows; remove it, or rename the subsystem"
+            )
         elif name in names[:index]:
             yield row.mistake(f"names {name} twice; each column needs another subsystem")
