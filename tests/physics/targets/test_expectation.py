@@ -6,9 +6,8 @@ import qutip
 from scipy.linalg import expm
 
 import qcde
-from qcde.evaluation.fast.jacobian import AdjointGradient
-from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.evaluation.reference.evaluator import QutipEvaluator
+from qcde.objective.objective import Objective
 from qcde.pulses.space import PulseSpace
 from tests.devices import EVALUATORS, experiment, held
 from tests.paths import EXPERIMENTS
@@ -119,7 +118,7 @@ def test_the_gradient_is_the_slope_of_the_replay(target, noise):
     assert not problem.has_residual
     space, x, step = PulseSpace(problem.controls, problem.grid), np.array([[0.3, -0.6, 0.5]]), 1e-5 * np.eye(3)
     above, below = (QutipEvaluator(problem).infidelities(space.smooth(x + each)) for each in (step, -step))
-    gradient = AdjointGradient(FastEvaluator(problem).simulator, space)(x, np.full((1, 2), 0.5)).gradient
+    gradient = Objective.of([problem], "exact").gradient(space, x, np.full((1, 2), 0.5)).gradient
     assert gradient[0] == pytest.approx((above - below) / 2e-5, abs=1e-7)
 
 
