@@ -30,6 +30,9 @@ _ROUNDING = 1e-13
 _FIRST_POINTS = 600
 _MOST_POINTS = 400_000
 _FINER = 16
+_MANY_AMPLITUDES = 1e6
+_LOOSE_TOLERANCE = 1e-9
+"""Of the solver, for the limits on a large model. They need fewer digits than a score."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +153,9 @@ def _expectations(problem: Problem, samples: Reals, times: Reals) -> Complexes:
     members = problem.members
     starts = [each.target.followed(bool(each.model.collapse), problem.follows_each_state) for each in members]
     columns = [np.ascontiguousarray(each.reshape(-1, each.shape[-1], order="F")) for each, _ in starts]
-    evolved = evolution.evolve_all(problem, [each.model for each in members], samples, columns, times)
+    is_large = sum(each.size for each in columns) * len(times) > _MANY_AMPLITUDES and not members[0].target.watched
+    tolerance = _LOOSE_TOLERANCE if is_large else evolution.TOLERANCE
+    evolved = evolution.evolve_all(problem, [each.model for each in members], samples, columns, times, tolerance)
     shares = [each for _, each in starts]
     return np.stack([list(map(_values, members, shares, states)) for states in evolved], axis=-1)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 from qcde.arrays import Reals
@@ -53,6 +54,7 @@ class LargerModels:
 
     def _cost(self, samples: Reals, step: int) -> tuple[float, float]:
         if step not in self._objectives:
-            self._objectives[step] = Objective.of([self.at(step) or self._problem], self._accuracy)
+            problem = replace(self.at(step) or self._problem, avoid=())  # only its cost is asked for
+            self._objectives[step] = Objective.of([problem], self._accuracy)
         objective = self._objectives[step]
         return float(objective.scores(samples).costs[0]), objective.work.value

@@ -16,6 +16,7 @@ import numpy as np
 from qcde.arrays import Array, Reals
 from qcde.errors import InputError
 from qcde.evaluation.fast.accuracy import probe_pulses
+from qcde.objective.avoid import Avoidance
 from qcde.objective.objective import Objective
 from qcde.physics.problem import Problem
 from qcde.physics.transitions import transitions
@@ -122,6 +123,14 @@ class ReducedModels:
                 deriving.advance()
                 if reduction is _without_weak_noise or self.levels[0].start_seconds > tuning.REDUCTION_SECONDS:
                     latest = self._extend(latest, reduction)
+        self._leave_far_bounds_to_exact()
+
+    def _leave_far_bounds_to_exact(self) -> None:
+        """Bounds on states that even the largest reduced model does without rarely bind, and would slow every step."""
+        *reduced, top = self.levels
+        if reduced and top.problem.avoid and not reduced[-1].problem.without_slack_bounds.avoid:
+            kept = tuple(each for each in top.objective.constraints if not isinstance(each, Avoidance))
+            self.levels[-1] = replace(top, objective=replace(top.objective, constraints=kept))
 
     @property
     def is_expensive(self) -> bool:
