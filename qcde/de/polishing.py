@@ -9,9 +9,8 @@ import numpy as np
 
 from qcde.arrays import Reals
 from qcde.de.box import Box
-from qcde.de.constraints import Constraint, total_violations
 from qcde.de.noise import estimate
-from qcde.de.objective import CountedCost
+from qcde.de.objective import Constraint, CountedCost, total_violations
 from qcde.de.population import Point
 from qcde.de.state import State
 

@@ -11,9 +11,8 @@ import numpy as np
 from qcde.arrays import Reals
 from qcde.de.box import as_box
 from qcde.de.checks import ArgumentError, hint, number, whole_number
-from qcde.de.constraints import as_constraints
 from qcde.de.engine import EVALUATIONS_PER_COORDINATE, ask, start, tell
-from qcde.de.objective import CountedCost
+from qcde.de.objective import CountedCost, as_constraints
 from qcde.de.polishing import confirmed, polished
 from qcde.de.population import Point
 from qcde.de.settings import Settings

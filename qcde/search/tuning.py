@@ -213,9 +213,8 @@ LONGEST_CHECKED_SCORE = 0.15
 GIVEN_UP = 0.01
 NEGLIGIBLE_COST = 1e-12
 """With no goal, a smoother pulse may be worse by this share, or have this cost."""
-LEVELS_GAINED = 0.25
 MOST_LEVEL_STEPS = 3
-"""The share of its levels that a truncated oscillator gains in a step, and the most steps."""
+"""How often a truncated oscillator may gain levels."""
 HOLDS = 1.5
 """A pulse holds if its cost with more levels is within this factor of the goal."""
 BEYOND_REPAIR = 0.05

@@ -66,6 +66,7 @@ def test_each_control_keeps_its_own_bounds_where_the_optimum_lies_on_them(shape)
     [
         ("worst", np.max, 5e-3, {"prefer": "first"}),  # with no goal, a smoother pulse may be 1% worse
         ("mean", np.mean, 1e-5, {"prefer": "first"}),
+        ("mean", np.mean, 1.01e-2, {}),
     ],
 )
 def test_an_ensemble_is_balanced(tmp_path, score, combined, tolerance, optimizer):

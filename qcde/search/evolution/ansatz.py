@@ -122,7 +122,8 @@ def _echoes(problem: Problem, found: Transitions) -> Choices:
 
 def _composite_pulses(problem: Problem, found: Transitions) -> Choices:
     """Only an ensemble or a noise spectrum has errors for one to cancel."""
-    return [[_composite(each) for each in problem.controls]] if len(problem.members) > 1 or problem.spectra else []
+    suits = (len(problem.members) > 1 or problem.spectra) and all(each.iq for each in problem.controls)
+    return [[_composite(each) for each in problem.controls]] if suits else []
 
 
 ANSATZES = {
@@ -263,13 +264,13 @@ def _toggled(control: Control, area: float, length: float) -> Waveform:
 
 
 def _composite(control: Control) -> Waveform:
-    """Segments in the order ABCBA, which differ in phase for an IQ control and in level for a real one."""
+    """Segments in the order ABCBA, which differ in length and phase."""
     distinct = (_SEGMENTS + 1) // 2
 
     def values(own: Reals, time: Reals, envelope: Reals) -> Array:
         lengths = np.cumsum(own[:distinct] + 1.1, axis=0)
         segments = (2 * np.abs(time - 0.5) * lengths[-1] > lengths[:-1]).sum(axis=0)
         numbers = np.take_along_axis(own[distinct : 2 * distinct, :, 0].T, segments, axis=1)
-        return envelope * (_amplitude(control, own[-1], numbers) if control.iq else _level(control, numbers))
+        return envelope * _amplitude(control, own[-1], numbers)
 
-    return Waveform(2 * distinct + control.iq, values)
+    return Waveform(2 * distinct + 1, values)

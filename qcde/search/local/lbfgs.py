@@ -1,5 +1,8 @@
 """L-BFGS for a batch of candidates. It needs only gradients.
 
+The two-loop recursion (Nocedal, Math. Comp. 35, 773, 1980) multiplies a gradient by the inverse Hessian that the latest
+steps s and changes y of the gradient imply, beginning from the multiple (s·y)/(y·y) of the identity.
+
 It moves the angles θ of the coordinates x = sin θ, which have no bounds (as in MINUIT; James and Roos, Comput. Phys.
 Commun. 10, 343, 1975). Hard pulses press most of their samples against a bound, and projecting onto the box would
 spoil the remembered curvature whenever one of those arrives or leaves.
@@ -11,9 +14,9 @@ import numpy as np
 
 from qcde.arrays import Array, Reals
 from qcde.evaluation.evaluator import Gradient
+from qcde.jit.compiling import kernel
 from qcde.objective.objective import Objective, Space
 from qcde.search.local.candidates import Candidates
-from qcde.search.local.two_loop import apply_inverse_hessian, remember
 from qcde.search.tuning import BOUND_MARGIN, FIRST_MOVE, LBFGS_MEMORY
 
 
@@ -49,3 +52,51 @@ class Lbfgs:
         # Where the cost bends down there is nothing to remember, so only a longer step can gather speed.
         after_gain = np.where(bends_up, np.minimum(3 * length, 1), np.minimum(3 * length, 1e6))
         candidates.step_size[live] = np.where(gain > 0, after_gain, np.minimum(0.4 * length, 1))
+
+
+@kernel
+def remember(moves: Array, changes: Array, who: Array, move: Array, change: Array) -> None:
+    for row, candidate in enumerate(who):
+        for slot in range(moves.shape[1] - 1, -1, -1):
+            for index in range(moves.shape[2]):
+                moves[candidate, slot, index] = moves[candidate, slot - 1, index] if slot else move[row, index]
+                changes[candidate, slot, index] = changes[candidate, slot - 1, index] if slot else change[row, index]
+
+
+@kernel
+def apply_inverse_hessian(moves: Array, changes: Array, who: Array, gradients: Array, first_move: float) -> None:
+    """In place. The newest pair comes first."""
+    remembered = moves.shape[1]
+    size = moves.shape[2]
+    inverses = np.empty(remembered)
+    shares = np.empty(remembered)
+    for row, candidate in enumerate(who):
+        vector = gradients[row]
+        scale = 0.0
+        steepest = 1e-300
+        for index in range(size):
+            steepest = max(steepest, abs(vector[index]))
+        for slot in range(remembered):
+            move = moves[candidate, slot]
+            change = changes[candidate, slot]
+            curvature = square = along = 0.0
+            for index in range(size):
+                curvature += move[index] * change[index]
+                square += change[index] * change[index]
+                along += move[index] * vector[index]
+            inverses[slot] = 1 / curvature if curvature > 1e-200 else 0.0
+            shares[slot] = along * inverses[slot]
+            if scale == 0 and inverses[slot] > 0:
+                scale = curvature / square
+            for index in range(size):
+                vector[index] -= shares[slot] * change[index]
+        for index in range(size):
+            vector[index] *= scale if scale else first_move / steepest
+        for slot in range(remembered - 1, -1, -1):
+            move = moves[candidate, slot]
+            change = changes[candidate, slot]
+            along = 0.0
+            for index in range(size):
+                along += change[index] * vector[index]
+            for index in range(size):
+                vector[index] += (shares[slot] - along * inverses[slot]) * move[index]

@@ -5,6 +5,7 @@ import pytest
 
 from qcde.search.local.stage import Allowance
 from qcde.search.planner import Planner, Route
+from qcde.search.reduced.distance import by_distance
 from tests.search.searching import experiment, finished, qubit_file
 
 TWO_BASINS = """max = 4, shape = "formula", free = { p = [-1, 1] }, \
@@ -29,3 +30,13 @@ def test_the_ansatz_of_tones_finds_a_transition_far_from_the_frame(tmp_path):
     i, q = stage.ansatz.samples(population.x)[np.argmin(population.cost)]
     assert population.cost.min() < 1e-2
     assert np.median(np.diff(np.unwrap(np.arctan2(q, i)))) * 200 == pytest.approx(-120, abs=3)
+
+
+def test_a_flat_cost_gives_way_to_the_distance_that_is_still_to_go(tmp_path):
+    """A spin 10 that is turned by θ has gone sin²(θ/2) of the way, and arrives with that to the power of 20."""
+    (path := tmp_path / "spin.toml").write_text(
+        'system = { levels = { s = 21 }, hamiltonian = "u * Jx(s)" }\ncontrols.u = { max = 1.5 }\n'
+        'pulse = { duration = 1, samples = 10 }\ntarget = { initial = "0", final = { "20" = 1 } }'
+    )
+    (level,) = Planner([experiment(path).problem], "fast", reduces=False).models.levels
+    assert by_distance(level).objective.scores(np.ones((1, 1, 10))).costs == pytest.approx(np.cos(0.5) ** 2, abs=1e-4)
