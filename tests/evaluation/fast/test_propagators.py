@@ -14,7 +14,6 @@ from qcde.evaluation.fast.propagators import eigenbasis, series, tasks
 from qcde.evaluation.fast.propagators.two_level import TwoLevelPropagator
 from qcde.evaluation.fast.scoring import FastEvaluator
 from qcde.jit.threads import using_threads
-from qcde.pulses.quantization.bit_moves import PlainSamples
 from tests.phases import cancel_open_phases
 
 SAMPLES, STEP = 6, 0.5
@@ -157,10 +156,11 @@ def test_every_bit_is_the_same_on_any_number_of_threads(finely_cut, size):
 @pytest.mark.parametrize("count", [1, 7])
 def test_a_jacobian_in_stretches_tasks_and_spans(finely_cut, count):
     transfer, (pulses, directions) = Transfer(6, scales=(0.5, 1.0, 2.0)), random_pulses(count)
-    jacobian, models = Jacobian(FastEvaluator(transfer.problem).simulator, PlainSamples(SAMPLES)), []
+    jacobian = Jacobian(FastEvaluator(transfer.problem).simulator, np.float64)
+    models = []
     for threads in (1, 3):
         with using_threads(threads):
-            models.append(jacobian(pulses.reshape(count, -1), np.full((count, 3), 1 / 3)))
+            models.append(jacobian(pulses, np.full((count, 3), 1 / 3)))
     assert all(a.tobytes() == b.tobytes() for a, b in zip(*models, strict=True))
     model = models[0]
     for index in range(count):
