@@ -100,7 +100,11 @@ def signature(terms: Sequence[PulseCost], controls: Sequence[Control], count: in
 
 def term_value(term: PulseCost, controls: Sequence[Control], samples: Reals) -> float:
     """With its weight, for one pulse of shape (channels, samples)."""
-    value = np.asarray(given := term.value(by_control(controls, samples)))
+    try:
+        given = term.value(by_control(controls, samples))
+    except TypeError as error:
+        raise bad_input("terms", f"{term.name} must take a dict of pulses by control, and raised: {error}") from error
+    value = np.asarray(given)
     if value.ndim or value.dtype.kind not in "biuf":
         raise bad_input("terms", f"{term.name} must return one real number, got {given!r:.80}")
     if value < 0:

@@ -71,7 +71,7 @@ class _Filing:
             return [self.filed(each, (*path, str(index))) for index, each in enumerate(value)]
         if not is_matrix(value):
             return value
-        if path[0] == "matrices":
+        if path[0] == "matrices" and path[2:] in ((), ("file",)):
             return self.matrix(value, key)
         if is_member and (found := self.part_of_target(value, key, last, holder)) is not None:
             return found

@@ -89,7 +89,9 @@ def optimize(
     elif terms:
         raise bad_input("terms", "are for the controls of one gate; give them with `chip.experiment(name)`.")
     watcher = watcher_for(progress)
-    patterns = [only] if isinstance(only, str) else only
+    patterns = [only] if isinstance(only, str) else list(only)
+    if not all(isinstance(each, str) for each in patterns):
+        raise bad_input("only", 'needs the names of gates, or patterns such as "cx_*"')
     old = None if start is None else Path(start)
     with open_pool(workers, scheduler) as pool:
         run = partial(optimize_any, pool=pool, watcher=watcher, only=patterns, start=old, seed=seed, force=force)
