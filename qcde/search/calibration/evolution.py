@@ -127,7 +127,7 @@ def _engine_settings(space: PulseSpace, settings: OptimizerSettings) -> dict[str
 def default_spread(space: PulseSpace, has_start: bool) -> float:
     """The width of the first round, as a share of each number's range.
 
-    A simulated optimum is a few per cent off. Without one, pulses that begin weak grow into the gentlest
+    A simulated optimum is a few per cent off. Without one, pulses that begin weak grow into the weakest
     solution, and a formula, whose numbers say nothing of strength, has to be searched widely.
     """
     spread = 0.06 if has_start else 0.07 if space.is_amplitude.any() else 0.18

@@ -45,7 +45,7 @@ _PROBING_CELLS = 200
 _MANY_NODES = 20_000
 _MOST_NODES = 400_000
 _STILL_TRUE = 3e-6
-"""With many nodes the last digits are dear, and this error is settled for. The replay still agrees with it."""
+"""With many nodes the last digits are expensive, and this error is settled for. The replay still agrees with it."""
 _BARELY_TRUE = 3e-5
 """The like for the width of the cells, whose error falls only as a low power of it."""
 _MOST_NUMBERS = 1_000_000
