@@ -91,6 +91,10 @@ class Assessment:
         """A line for each entry of `[[avoid]]` that is broken. Of all limits, a search can end with only these so."""
         return broken_avoid(self.limits or ())
 
+    def reaches(self, goal: float | None) -> bool | None:
+        """Whether the pulse meets the goal and keeps its limits, or None without a goal."""
+        return None if goal is None else bool(self.infidelity <= goal) and not self.broken_avoid
+
     def as_json(self) -> dict[str, Any]:
         """The fields by name. This is the one place in which a result becomes JSON."""
         values = ((each, getattr(self, each.name)) for each in fields(self))

@@ -104,7 +104,7 @@ def summarize(experiment: Experiment, progress: Progress, assessment: Assessment
         search_infidelity=float(progress.infidelity),
         replay_agrees=bool(abs(assessment.infidelity - progress.infidelity) <= REPLAY_TOLERANCE),
         goal=goal,
-        goal_reached=None if goal is None else bool(assessment.infidelity <= goal) and not assessment.broken_avoid,
+        goal_reached=assessment.reaches(goal),
         stop_reason=progress.stop_reason or "interrupted",
         seed=experiment.optimizer.seed,
         method=experiment.optimizer.method_that_runs,

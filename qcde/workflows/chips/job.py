@@ -61,9 +61,8 @@ class GateJob(Job):
     def figures(self, result: Result) -> Mapping[str, Any]:
         near = collisions(result) if result.goal_reached is False else ()
         # A search that was cut short may yet have got past a collision, so its budget is named first.
-        is_cut_short = result.stop_reason in ("max_time", "max_evaluations")
-        first, *later = result.record.advice or [""]
-        advice = list(filter(None, [first, *near, *later] if is_cut_short else [*near, first, *later]))
+        place = 1 if result.stop_reason in ("max_time", "max_evaluations") else 0
+        advice = [*result.record.advice[:place], *near, *result.record.advice[place:]]
         return {**errors_of(result, self.noisy, self.files or {})._asdict(), "advice": advice}
 
 

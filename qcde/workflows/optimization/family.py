@@ -54,7 +54,7 @@ def result_at(result: Result, values: Mapping[str, Any]) -> Result:
     summary = replace(
         result.record,
         **vars(replay.assessment),
-        goal_reached=_reaches(replay.assessment, result.record.goal),
+        goal_reached=replay.assessment.reaches(result.record.goal),
         family=None,
     )
     return replace(result, experiment=replay.experiment, samples=replay.samples, summary=summary.as_json(), family=None)
@@ -98,7 +98,7 @@ def over_the_range(summary: Summary, family: GateFamily, replays: Sequence[Repla
         **vars(assessment),
         search_infidelity=claimed,
         replay_agrees=abs(claimed - assessment.infidelity) <= REPLAY_TOLERANCE,
-        goal_reached=_reaches(assessment, summary.goal),
+        goal_reached=assessment.reaches(summary.goal),
         family=FamilyRecord(
             ranges={name: list(ends) for name, ends in family.experiment.family.items()},
             nodes={
@@ -117,7 +117,7 @@ def over_the_range(summary: Summary, family: GateFamily, replays: Sequence[Repla
 def _where_it_breaks(experiment: Experiment, replays: Sequence[Replay], progress: Progress) -> list[str]:
     """The advice for a family that misses its goal."""
     goal = experiment.optimizer.goal
-    points = sorted(each.point for each in replays if _reaches(each.assessment, goal) is False or _breaks(each))
+    points = sorted(each.point for each in replays if not each.assessment.reaches(np.inf if goal is None else goal))
     missed = [points]
     if len(experiment.family) == 1:  # stretches are told apart where a fifth of the range lies between them
         ((low, high),) = experiment.family.values()
@@ -147,14 +147,6 @@ def _extent(experiment: Experiment, points: Sequence[Point]) -> str:
         return in_words(experiment, points[0])
     ends = zip(experiment.family, np.min(points, axis=0), np.max(points, axis=0), strict=True)
     return " with ".join(range_in_words(experiment, *each) for each in ends)
-
-
-def _breaks(replay: Replay) -> bool:
-    return bool(replay.assessment.broken_avoid)
-
-
-def _reaches(assessment: Assessment, goal: float | None) -> bool | None:
-    return None if goal is None else assessment.infidelity <= goal and not assessment.broken_avoid
 
 
 def _listed(family: GateFamily, replay: Replay) -> Replayed:
